@@ -1,0 +1,1 @@
+"""YANG Push Lite, gNMI and YANG-Push telemetry for Linux and SONiC routers."""

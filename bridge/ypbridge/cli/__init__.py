@@ -1,0 +1,42 @@
+"""The `ypbridge` command. Each subcommand is the `command` of the module with its name."""
+
+import importlib
+import os
+import sys
+
+import click
+
+from ypbridge.model.errors import YpbridgeError
+
+COMMANDS = ("run", "demo", "setup", "check", "status", "user", "collect", "compare", "convert")
+
+
+class _LazyGroup(click.Group):
+    """Imports a subcommand only when it is asked for, so the agent carries no client code."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except YpbridgeError as error:
+            click.echo(f"ypbridge: {error}", err=True)
+            # For compare, 1 means that the two sides differ.
+            ctx.exit(2 if ctx.invoked_subcommand == "compare" else 1)
+        except BrokenPipeError:
+            # The reader left, as `head` does. Keep the flush at exit from failing again.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(0)
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="ypbridge")
+def main() -> None:
+    """YANG Push Lite, gNMI and YANG-Push telemetry for Linux and SONiC routers."""

@@ -1,0 +1,1 @@
+"""Schema, values, paths, filters and access rules. Nothing here waits or sends."""
