@@ -1,0 +1,53 @@
+# Each target does all of its own set-up. See docs/development.md.
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+export PATH := $(abspath $(BIN)):$(PATH):/usr/sbin:/sbin
+
+.PHONY: demo test test-host test-lab lint bench soak fuzz deb
+.NOTPARALLEL:
+
+demo: $(VENV)/.run
+	@packaging/need ip:iproute2 unshare:util-linux
+	$(BIN)/ypbridge demo
+
+test: lint test-host test-lab
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-host: $(VENV)/.dev
+	@packaging/need ip:iproute2 unshare:util-linux openssl:openssl redis-server:redis-server
+	$(BIN)/pytest -n 3 --ignore tests/system/lab --ignore tests/bench
+
+test-lab:
+	packaging/lab pytest -n 3 tests/system/lab
+
+bench:
+	packaging/lab env PYTHONPATH=tests python -m bench $(ARGS)
+
+soak:
+	packaging/lab env PYTHONPATH=tests python -m bench.soak $(ARGS)
+
+fuzz: $(VENV)/.dev
+	$(BIN)/pip install --quiet atheris
+	PYTHONPATH=tests $(BIN)/python -m bench.fuzz $(ARGS)
+
+deb:
+	packaging/build-deb $(ARGS)
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || packaging/need :python3-venv
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.run: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@ $(VENV)/.run
