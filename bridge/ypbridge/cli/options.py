@@ -8,7 +8,7 @@ import click
 SYSTEM_STATE_DIR = Path("/var/lib/ypbridge")
 
 
-class AddressType(click.ParamType):
+class AddressType(click.ParamType[tuple[str, int]]):
     """`ADDR:PORT`, with an IPv6 address in brackets, as a `(host, port)` pair."""
 
     name = "ADDR:PORT"

@@ -1,0 +1,1 @@
+"""The store and the triggers. It opens no socket, knows no protocol, and is given its clock."""

@@ -1,0 +1,275 @@
+"""One subscription's stream of collections and changes, pulled by a front at its own pace."""
+
+import asyncio
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ypbridge.engine.changes import Change, PendingChanges
+from ypbridge.engine.clock import Timer
+from ypbridge.engine.collection import Cause, Collection
+from ypbridge.engine.store import Author
+from ypbridge.engine.ticker import Ticker
+from ypbridge.engine.view import Item, View
+from ypbridge.model.errors import YpbridgeError
+from ypbridge.model.selection import Selection
+
+if TYPE_CHECKING:
+    from ypbridge.engine.core import Engine
+
+MIN_PERIOD_NS = 100_000_000
+#: The most changes that `Feed.next` returns at once.
+BATCH_CHANGES = 32
+#: An on-change subscription whose sync lacked some data tries again after this long.
+SYNC_RETRY_SECONDS = 2.0
+
+
+class FeedClosed(YpbridgeError):
+    """The feed was closed while somebody waited on it."""
+
+
+class SchemaChanged(FeedClosed):
+    """A module that the feed selects from was changed or removed. Select again, and reopen."""
+
+
+@dataclass(frozen=True)
+class Trigger:
+    """When a feed reports. With neither a period nor `on_change`: at `sync` and `resync` only."""
+
+    period_ns: int | None = None
+    #: None: feeds with one period share their ticks, and so their reads and encodings.
+    anchor_ns: int | None = None
+    on_change: bool = False
+    #: Begin with a collection of cause SYNC.
+    sync: bool = False
+    #: Without `sync` or an anchor, collect at once and not only at the first tick.
+    collect_at_start: bool = True
+    #: After a batch of changes, report none for this long, then also those that were undone.
+    dampening_ns: int = 0
+
+
+class Feed:
+    """Nothing queues here: a reader that falls behind gets the latest state, and is told so."""
+
+    def __init__(self, engine: "Engine", view: View, trigger: Trigger) -> None:
+        self.trigger = trigger
+        self.view = view
+        self.ticker: Ticker | None = None
+        self._engine = engine
+        self._clock = engine.clock
+        self._pending = PendingChanges(keep_churn=trigger.dampening_ns > 0)
+        self._collection: Collection | None = None
+        self._reading: asyncio.Task[None] | None = None
+        self._wakeup: asyncio.Future[None] | None = None
+        self._retry: Timer | None = None
+        self._closed: FeedClosed | None = None
+        self._sync_due = False
+        self._tick_due: int | None = None
+        self._missed = 0
+        self._held = False
+        self._offered = False
+        self._watching = False
+        self._changes_went_last = False
+        self._quiet_until = float("-inf")
+        self._draining = 0
+
+    def start(self, anchor_ns: int) -> None:
+        trigger, now_ns = self.trigger, self._clock.wall_ns()
+        at_once = trigger.anchor_ns is None and trigger.collect_at_start
+        if trigger.period_ns is not None:
+            self.ticker = Ticker(self._clock, trigger.period_ns, anchor_ns, self._tick)
+            gap_ns = trigger.period_ns // 2 if trigger.anchor_ns is None else 0
+            self.ticker.start(now_ns + gap_ns)
+        if trigger.sync:
+            self._read(Cause.SYNC, None)
+        elif self.ticker is not None and at_once:
+            self._read(Cause.PERIOD, None)
+        elif trigger.on_change:
+            self._read(None, None)
+
+    async def started(self) -> None:
+        """Waits until every later change is sure to be reported."""
+        if self._reading is not None and not self._watching:
+            await asyncio.wait([self._reading])
+
+    async def next(self) -> Collection | list[Change]:
+        """Some changes, or the collection under way; take a message's worth of it and call again.
+
+        An empty collection is returned once. Changes come between the pieces of a periodic
+        collection, but wait for the end of a sync. Send all that you took before you call again.
+        Raises FeedClosed. Safe to cancel.
+        """
+        if self._collection is not None and self._collection.done and self._offered:
+            self._collection = None
+        waited = False
+        while True:
+            if self._closed is not None:
+                raise self._closed
+            self._begin_collection()
+            now, due = self._clock.monotonic(), self._changes_due()
+            has_changes = due is not None and due <= now
+            collection = None if self._held else self._collection
+            if not has_changes and collection is None:
+                await self._wait(None if due is None else due - now)
+            elif not waited:
+                await asyncio.sleep(0)
+            elif collection is not None and (self._changes_went_last or not has_changes):
+                self._changes_went_last, self._offered = False, True
+                return collection
+            elif changes := self._take_changes(now):
+                self._changes_went_last = True
+                return changes
+            waited = True
+
+    @property
+    def more_changes(self) -> bool:
+        """Whether the changes of one dampening period go on in the next batch."""
+        return self._draining > 0
+
+    def hold_collections(self, held: bool) -> None:
+        """While held, `next` returns changes only: the way out has no room for bulk."""
+        self._held = held
+        if not held:
+            self._wake()
+
+    def ignore(self, author: Author | None) -> None:
+        """Leaves out the changes that this author makes from now on."""
+        self._pending.ignored_author = author
+
+    def resync(self) -> None:
+        """Asks for a collection of cause SYNC, after any that is under way."""
+        self._sync_due = True
+        self._wake()
+
+    async def reselect(self, selection: Selection) -> None:
+        """Switches to another selection, such as the same one under new access rules.
+
+        The difference is reported as changes marked `reselected`. Calls must not overlap.
+        """
+        view = self._engine.acquire(self.view.datastore, selection)
+        try:
+            await view.settle()
+            if self._closed is None:
+                view = self._switch(view)
+        finally:
+            self._engine.release(view)
+
+    def close(self, reason: FeedClosed | None = None) -> None:
+        if self._closed is not None:
+            return
+        self._closed = reason or FeedClosed("the subscription has ended")
+        for pending in (self._reading, self._retry):
+            if pending is not None:
+                pending.cancel()
+        if self.ticker is not None:
+            self.ticker.stop()
+        if self._watching:
+            self.view.watchers.remove(self._changed)
+        self._engine.forget(self)
+        self._wake()
+
+    def _switch(self, view: View) -> View:
+        old, self.view = self.view, view
+        self._engine.update_demand(view.datastore)
+        if self._collection is not None:
+            self._collection.view = view
+        if self._watching:
+            old.watchers.remove(self._changed)
+            view.watchers.append(self._changed)
+            for path in {**old.items, **view.items}:
+                before, after = old.items.get(path, {}), view.items.get(path, {})
+                for key in {**before, **after}:
+                    if record := self._changed(before.get(key), after.get(key), None):
+                        record.reselected = True
+            self._pending.forget_history()
+        return old
+
+    def _changed(self, old: Item | None, new: Item | None, author: Author | None) -> Change | None:
+        record = self._pending.add(old, new, author, self._clock.monotonic(), self._clock.wall_ns())
+        if record is not None:
+            self._wake()
+        return record
+
+    def _changes_due(self) -> float | None:
+        if self._collection is not None and self._collection.cause is Cause.SYNC:
+            return None
+        due = self._pending.next_due()
+        if due is None or self._draining:
+            return due
+        return max(due, self._quiet_until)
+
+    def _take_changes(self, now: float) -> list[Change]:
+        if self.trigger.dampening_ns and not self._draining:
+            self._draining = len(self._pending.records)
+            if self._quiet_until + self.trigger.dampening_ns / 1e9 > now:
+                self._pending.forget_history()
+        changes = self._pending.take(now, BATCH_CHANGES)
+        if self.trigger.dampening_ns:
+            more = self._pending.next_due() == float("-inf")
+            self._draining = max(self._draining - len(changes), 0) if more else 0
+            if changes:
+                self._quiet_until = now + self.trigger.dampening_ns / 1e9
+        if self._collection is not None:
+            for change in changes:
+                if change.before is None and change.after is not None:
+                    self._collection.include(change.table, change.key)
+        return changes
+
+    def _tick(self, tick_ns: int, passed: int) -> None:
+        self._missed += min(passed, 1 << 16) + (self._tick_due is not None)
+        self._tick_due = tick_ns
+        self._wake()
+
+    def _begin_collection(self) -> None:
+        if self._reading is not None and self._reading.done():
+            reading, self._reading = self._reading, None
+            reading.result()
+        if self._reading is not None or self._collection is not None:
+            return
+        if self._sync_due:
+            self._sync_due = False
+            self._read(Cause.SYNC, None)
+        elif self._tick_due is not None and self.ticker is not None:
+            tick_ns, self._tick_due = self._tick_due, None
+            # A collection this late would be followed at once by the next: that is a burst.
+            if self._clock.wall_ns() - tick_ns > self.ticker.period_ns // 2:
+                self._missed += 1
+            else:
+                self._read(Cause.PERIOD, tick_ns)
+
+    def _read(self, cause: Cause | None, tick_ns: int | None) -> None:
+        self._reading = asyncio.create_task(self._collect(cause, tick_ns))
+        self._reading.add_done_callback(lambda _: self._wake())
+
+    async def _collect(self, cause: Cause | None, tick_ns: int | None) -> None:
+        began_ns = max(self._clock.wall_ns(), tick_ns or 0)
+        failures = await self._engine.refresh(self.view, tick_ns)
+        await self.view.settle()
+        if self.trigger.on_change and not self._watching:
+            self._watching = True
+            self.view.watchers.append(self._changed)
+        if cause is None:
+            return
+        if cause is Cause.SYNC and not failures:
+            self._pending.clear()
+        elif cause is Cause.SYNC and self.trigger.on_change:
+            if self._retry is not None:
+                self._retry.cancel()
+            self._retry = self._clock.call_later(SYNC_RETRY_SECONDS, self.resync)
+        times = began_ns, max(self._clock.wall_ns(), began_ns)
+        self._collection = Collection(self.view, self._pending.records, failures, cause, times)
+        self._collection.failure = next(iter(failures.values()), None)
+        self._collection.missed, self._missed = self._missed, 0
+        self._offered = False
+
+    async def _wait(self, seconds: float | None) -> None:
+        self._wakeup = asyncio.get_running_loop().create_future()
+        timer = None if seconds is None else self._clock.call_later(seconds, self._wake)
+        try:
+            await self._wakeup
+        finally:
+            if timer is not None:
+                timer.cancel()
+
+    def _wake(self) -> None:
+        if self._wakeup is not None and not self._wakeup.done():
+            self._wakeup.set_result(None)

@@ -1,0 +1,53 @@
+"""What a plugin implements to feed the store."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from ypbridge.model.errors import YpbridgeError
+from ypbridge.model.schema import Node
+
+if TYPE_CHECKING:
+    from ypbridge.engine.core import Engine
+
+
+class SourceUnavailable(YpbridgeError):
+    """Data could not be read this time. The store must still hold what was last known."""
+
+    def __init__(self, reason: str, tables: tuple[Node, ...] | None = None) -> None:
+        super().__init__(reason)
+        #: The tables concerned, if not all that were asked for.
+        self.tables = tables
+
+
+class Source(ABC):
+    """Writes to its own layers of the store. Every method runs on the agent's event loop.
+
+    The `ypbridge.sources` entry point names a subclass, which is called with the options.
+    """
+
+    def __init__(self, options: Mapping[str, str] | None = None) -> None:
+        #: Settings from the command line, such as `sonic-db`.
+        self.options = options or {}
+
+    @abstractmethod
+    async def start(self, engine: "Engine") -> None:
+        """Takes layers from `engine.store`, and fills those that events will keep current."""
+
+    def serves(self, datastore: str, table: Node) -> bool:
+        """Whether `refresh` and `watch` should be told about this table."""
+        return False
+
+    async def refresh(  # noqa: B027
+        self, datastore: str, tables: tuple[Node, ...], counters: bool
+    ) -> None:
+        """Reads what no event reports, ahead of a collection. May raise SourceUnavailable.
+
+        `counters` is false if nobody will look at them. Calls may overlap.
+        """
+
+    def watch(self, datastore: str, tables: tuple[Node, ...]) -> None:  # noqa: B027
+        """Learns which tables now have on-change subscribers. A `refresh` follows any addition."""
+
+    async def stop(self) -> None:  # noqa: B027
+        """Releases everything. It is called even if `start` failed."""

@@ -1,0 +1,46 @@
+"""Counters, kept apart from the data round them.
+
+An entry holds a `Slot` where a counter belongs, and the numbers are in one tuple beside it. So a
+new sample changes no entry, triggers nothing, and leaves every encoded template valid.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+#: Turns one sample into the bytes of one encoded entry.
+Fill = Callable[[tuple[int, ...]], bytes]
+
+
+@dataclass(frozen=True, slots=True)
+class Slot:
+    """Stands for `Counters.values[index]`, an unsigned number that fits in `bits` (32 or 64)."""
+
+    index: int
+    bits: int
+
+
+class Counters:
+    """The latest sample of one entry. Its source replaces `values`, and never the layout."""
+
+    __slots__ = ("values",)
+
+    def __init__(self, values: tuple[int, ...] = ()) -> None:
+        self.values = values
+
+
+NO_COUNTERS = Counters()
+
+
+def materialize(value: Any, sample: tuple[int, ...]) -> Any:
+    """`value` with each slot replaced by its number, as RFC 7951 writes it."""
+    if not sample:
+        return value
+    kind = type(value)
+    if kind is dict:
+        return {member: materialize(child, sample) for member, child in value.items()}
+    if kind is list:
+        return [materialize(child, sample) for child in value]
+    if kind is Slot:
+        return str(sample[value.index]) if value.bits == 64 else sample[value.index]
+    return value

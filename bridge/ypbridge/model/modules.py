@@ -1,0 +1,23 @@
+"""The modules that the agent implements, each with its enabled features."""
+
+#: What `ypbridge setup` installs in sysrepo, in an order that satisfies imports.
+SHARED_MODULES: dict[str, tuple[str, ...]] = {
+    "ietf-datastores": (),
+    "ietf-yang-library": (),
+    "ietf-netconf-acm": (),
+    "ietf-interfaces": ("if-mib",),
+    "iana-if-type": (),
+    "ietf-ip": (),
+    "ietf-yp-lite": ("dynamic", "on-change", "subtree", "xpath"),
+    "ietf-yp-lite-config": ("interface-designation", "supports-vrf"),
+    "ietf-system-capabilities": (),
+    "ietf-yp-lite-capabilities": (),
+    "ypbridge-transport": (),
+    "ypbridge-deviations": (),
+    "ypbridge-lite": (),
+}
+
+#: Served on the agent's own ports only. In sysrepo, netopeer2 would advertise and ignore them.
+PRIVATE_MODULES: dict[str, tuple[str, ...]] = {
+    "ietf-yp-notification": ("hostname-sequence-number",),
+}

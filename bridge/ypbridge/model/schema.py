@@ -1,0 +1,189 @@
+"""The compiled schema, as a small tree that is cheap to walk.
+
+A *table* is the unit in which data is stored and reported: the first keyed list on the way down
+from the root, or a subtree beside such lists that has none. Tables never overlap, and together
+they cover the datastore.
+"""
+
+import difflib
+import enum
+import hashlib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ypbridge.model.errors import UnknownNodeError
+
+
+class Kind(enum.Enum):
+    ROOT = "root"
+    CONTAINER = "container"
+    LIST = "list"
+    LEAF = "leaf"
+    LEAF_LIST = "leaf-list"
+    ANYDATA = "anydata"
+    OPERATION = "operation"
+    INPUT = "input"
+    OUTPUT = "output"
+    NOTIFICATION = "notification"
+
+
+@dataclass(frozen=True)
+class LeafType:
+    """A leaf's type with typedefs and leafrefs resolved to a built-in one, `base`."""
+
+    base: str
+    typedef: str | None
+    #: The values of an enumeration, or the positions of bits.
+    numbers: Mapping[str, int] = field(default_factory=dict)
+    fraction_digits: int = 0
+    #: The alternatives of a union, flattened.
+    members: tuple["LeafType", ...] = ()
+    #: yangson's DataType.
+    yang: Any = field(default=None, repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class Module:
+    name: str
+    revision: str
+    namespace: str
+    prefix: str
+    organization: str
+    #: The semantic version, where the module states one.
+    version: str | None
+    features: frozenset[str]
+    implemented: bool
+    #: Known to the agent alone, and not to the datastore that it shares with other programs.
+    private: bool
+    file: Path
+
+
+class Node:
+    """A schema node. Choices and cases are flattened away; `yang` still has them."""
+
+    def __init__(self, kind: Kind, module: str, name: str, parent: "Node | None", yang: Any):
+        self.kind = kind
+        self.module = module
+        self.name = name
+        self.parent = parent
+        #: yangson's SchemaNode.
+        self.yang = yang
+        self.qualified = f"{module}:{name}"
+        #: The node's name in its parent's JSON object (RFC 7951 §4).
+        self.member: str = name if parent and parent.module == module else self.qualified
+        self.path: str = f"{parent.path}/{self.member}" if parent else ""
+        #: Data nodes by member name. An operation has `input` and `output`.
+        self.children: dict[str, Node] = {}
+        #: RPCs, actions and notifications by member name.
+        self.operations: dict[str, Node] = {}
+        self.keys: tuple[str, ...] = ()
+        self.type: LeafType | None = None
+        self.config = False
+        self.presence = False
+        #: A counter or the like: it is reported, but its changes trigger nothing.
+        self.sampled = False
+        #: nacm:default-deny-all and nacm:default-deny-write, on this very node.
+        self.deny_all = False
+        self.deny_write = False
+
+    def __repr__(self) -> str:
+        return f"<{self.kind.value} {self.path or '/'}>"
+
+    def find(self, name: str) -> "Node | None":
+        """The child with this member name, which may be qualified where it need not be."""
+        return self.children.get(name) or self.children.get(name.removeprefix(f"{self.module}:"))
+
+    def child(self, name: str) -> "Node":
+        """Like `find`, but raises an error that suggests the nearest name."""
+        found = self.find(name)
+        if found is None:
+            raise UnknownNodeError(
+                f"no node {name!r} under {self.path or '/'}{suggestion(name, self.children)}"
+            )
+        return found
+
+    def walk(self) -> Iterator["Node"]:
+        """This node and every data node below it."""
+        yield self
+        for child in self.children.values():
+            yield from child.walk()
+
+    @cached_property
+    def lineage(self) -> tuple["Node", ...]:
+        """The nodes from the top level down to this one."""
+        return (*self.parent.lineage, self) if self.parent else ()
+
+    @cached_property
+    def holds_sampled(self) -> bool:
+        return self.sampled or any(child.holds_sampled for child in self.children.values())
+
+    @cached_property
+    def _is_above_list(self) -> bool:
+        return self.kind in (Kind.ROOT, Kind.CONTAINER) and any(
+            child.keys or child._is_above_list for child in self.children.values()
+        )
+
+    @cached_property
+    def table(self) -> "Node | None":
+        """The table that this node is, or is in. None for the containers above tables."""
+        return next((node for node in self.lineage if not node._is_above_list), None)
+
+    @cached_property
+    def tables(self) -> tuple["Node", ...]:
+        """The tables that hold this node's data."""
+        if self.table is not None:
+            return (self.table,)
+        return tuple(table for child in self.children.values() for table in child.tables)
+
+
+def suggestion(name: str, candidates: Iterable[str]) -> str:
+    """`; did you mean 'x'?` for the candidate nearest to a misspelt name, or nothing."""
+    names = list(candidates)
+    local = name.rpartition(":")[2][:100]
+    by_local = {candidate.rpartition(":")[2]: candidate for candidate in reversed(names)}
+    near = [by_local[match] for match in difflib.get_close_matches(local, by_local, 1)]
+    near = near or difflib.get_close_matches(name[:100], names, 1)
+    return f"; did you mean {near[0]!r}?" if near else ""
+
+
+class Schema:
+    """A set of modules and the tree that they make. It never changes; it is replaced."""
+
+    def __init__(self, root: Node, modules: Mapping[str, Module], model: Any) -> None:
+        self.root = root
+        self.modules = modules
+        #: yangson's DataModel.
+        self.model = model
+        self.by_namespace = {module.namespace: module for module in modules.values()}
+
+    def node(self, path: str) -> Node:
+        """The node at a path without keys, which may lead through operations."""
+        node = self.root
+        for name in filter(None, path.split("/")):
+            node = node.operations.get(name) or node.child(name)
+        return node
+
+    @cached_property
+    def tables(self) -> dict[str, Node]:
+        """Every table, by its path."""
+        return {table.path: table for table in self.root.tables}
+
+    @cached_property
+    def content_id(self) -> str:
+        """RFC 8525's content-id: it changes when the set of modules or features does."""
+        facts = sorted(
+            (m.name, m.revision, m.implemented, sorted(m.features)) for m in self.modules.values()
+        )
+        return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+
+    def fingerprint(self, top: str) -> object:
+        """A value that differs between two schemas if the top-level node `top` does."""
+        if top not in self.root.children:
+            return None
+        return [
+            (node.path, node.kind, node.keys, node.type, self.modules[node.module].revision)
+            for node in self.root.children[top].walk()
+        ]

@@ -1,0 +1,135 @@
+"""What a subscription selects, decided entry by entry. YPath is the plainest case."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+from ypbridge.model.counters import Counters
+from ypbridge.model.errors import FilterError, UnknownNodeError
+from ypbridge.model.regex import Regex
+from ypbridge.model.schema import Node, Schema, suggestion
+from ypbridge.model.tree import Key, Tree, key_of
+from ypbridge.model.ypath import Step, format_ypath, parse_ypath
+
+
+class Selection(ABC):
+    """A filter. Subclasses set the attributes and implement `project`."""
+
+    #: The tables in which it may select something.
+    tables: tuple[Node, ...]
+    #: Selections with equal identities select the same, and share their results and encodings.
+    identity: Hashable
+    #: False if no counter is selected, so that sources need not read any.
+    wants_counters: bool = True
+    #: True if `project` looks at counters' values, so that its results hold for one sample only.
+    reads_counters: bool = False
+    #: For a filter that compares across entries: the tables that `prepare` must be shown.
+    context: tuple[Node, ...] = ()
+
+    @abstractmethod
+    def project(self, table: Node, key: Key, value: Any, counters: Counters) -> Any:
+        """What is selected of one value of a table, with its keys and slots, or None."""
+
+    def prepare(self, document: Tree) -> None:  # noqa: B027
+        """Takes the content of the `context` tables, whenever that has changed."""
+
+    def target(self, table: Node, key: Key | None) -> str:
+        """The path, from the table's parent, of what is selected of one entry or (None) of all."""
+        return str(_keyed(table, key or ()))
+
+
+class PathSelection(Selection):
+    """The subtree at a YPath. Raises FilterError for a path that the schema does not have."""
+
+    def __init__(self, schema: Schema, path: str | Sequence[Step]) -> None:
+        if isinstance(path, str):
+            if not path.lstrip().startswith("/"):
+                raise FilterError(f"the path {path!r} must start with '/'")
+            path = parse_ypath(path)
+        #: The node at the end of the path.
+        self.node = schema.root
+        steps = []
+        for step in path:
+            self.node = self.node.child(step.name)
+            steps.append(_canonical(self.node, step))
+        self.tables = self.node.tables
+        self.identity = tuple(steps)
+        self.wants_counters = self.node.holds_sampled
+        depth = len(self.node.table.lineage) - 1 if self.node.table else len(steps)
+        # From the table down. Both are empty if the path ends above the tables.
+        self._steps = steps[depth:]
+        self._nodes = self.node.lineage[depth:]
+        self._tail = "".join(f"/{step}" for step in self._steps[1:])
+
+    def project(self, table: Node, key: Key, value: Any, counters: Counters) -> Any:
+        if not self._steps:
+            return value
+        return self._below(0, value) if _matches(table, self._steps[0], key) else None
+
+    def target(self, table: Node, key: Key | None) -> str:
+        if key is None and self._steps:
+            return format_ypath(self._steps)
+        return super().target(table, key) + self._tail
+
+    def _below(self, depth: int, value: Any) -> Any:
+        if depth + 1 == len(self._steps):
+            return value
+        node, step = self._nodes[depth + 1], self._steps[depth + 1]
+        content = value.get(node.member)
+        if content is None:
+            return None
+        if isinstance(content, list) and node.children:
+            matching = (
+                self._below(depth + 1, entry)
+                for entry in content
+                if not step.keys or _matches(node, step, key_of(node, entry))
+            )
+            selected = [entry for entry in matching if entry is not None] or None
+        else:
+            selected = self._below(depth + 1, content)
+        if selected is None:
+            return None
+        return {name: value[name] for name in self._nodes[depth].keys} | {node.member: selected}
+
+
+class TableSelection(Selection):
+    """All that is in some tables."""
+
+    def __init__(self, tables: Sequence[Node]) -> None:
+        self.tables = tuple(tables)
+        self.identity = ("tables", *(table.path for table in tables))
+
+    def project(self, table: Node, key: Key, value: Any, counters: Counters) -> Any:
+        return value
+
+
+def _keyed(node: Node, key: Key) -> Step:
+    return Step(node.member, tuple(zip(node.keys, key, strict=False)))
+
+
+def _canonical(node: Node, step: Step) -> Step:
+    """The step with the node's own spelling, and its keys checked and in the schema's order."""
+    given = {name.removeprefix(f"{node.module}:"): value for name, value in step.keys}
+    for name in given:
+        if not node.keys:
+            raise FilterError(f"{node.path} is not a list with keys")
+        if name not in node.keys:
+            hint = suggestion(name, node.keys) or f"; its keys are {', '.join(node.keys)}"
+            raise UnknownNodeError(f"{name!r} is not a key of {node.path}{hint}")
+    keys = []
+    for name in node.keys:
+        if name in given:
+            leaf, value = node.children[name], given[name]
+            is_identity = leaf.type is not None and leaf.type.base == "identityref"
+            if is_identity and isinstance(value, str) and ":" not in value:
+                value = f"{leaf.module}:{value}"  # RFC 7951 §6.8
+            keys.append((name, value))
+    return Step(node.member, tuple(keys))
+
+
+def _matches(node: Node, step: Step, key: Key) -> bool:
+    for name, wanted in step.keys:
+        actual = key[node.keys.index(name)]
+        if not (wanted.matches(actual) if isinstance(wanted, Regex) else wanted == actual):
+            return False
+    return True

@@ -1,0 +1,1 @@
+"""UDP-notif, UDP-notif over DTLS, and HTTPS-notif."""
