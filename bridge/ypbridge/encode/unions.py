@@ -1,0 +1,18 @@
+"""Which alternative of a union a value belongs to (RFC 7950 §9.12, RFC 7951 §6.10)."""
+
+from typing import Any
+
+from ypbridge.model.schema import LeafType
+
+_NUMBERS = frozenset(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32))
+_JSON_TYPES = dict.fromkeys(_NUMBERS, int) | {"boolean": bool, "empty": list}
+
+
+def alternative(union: LeafType, value: Any) -> LeafType | None:
+    """The first member type that admits a value in its JSON form."""
+    for member in union.members:
+        if type(value) is _JSON_TYPES.get(member.base, str):
+            cooked = member.yang.from_raw(value)
+            if cooked is not None and cooked in member.yang:
+                return member
+    return None

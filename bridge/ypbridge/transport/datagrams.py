@@ -1,0 +1,229 @@
+"""UDP-notif messages as paced datagrams, whether or not DTLS then wraps them."""
+
+import asyncio
+import contextlib
+import errno
+import itertools
+import logging
+import secrets
+from abc import abstractmethod
+from typing import NoReturn
+
+from ypbridge.transport import udp_notif
+from ypbridge.transport.datagram_socket import (
+    MAX_BATCH_BYTES,
+    MAX_BATCH_DATAGRAMS,
+    Buffer,
+    DatagramSocket,
+)
+from ypbridge.transport.link import LinkState
+from ypbridge.transport.pacer import Pacer
+from ypbridge.transport.session import SessionLink
+from ypbridge.transport.settings import LinkSettings
+from ypbridge.transport.sockets import Address, LinkError
+
+log = logging.getLogger(__name__)
+
+#: Up to this size a message may go ahead of the rate.
+SMALL_MESSAGE_BYTES = 4000
+#: The wait when the socket's or the interface's own queue is full.
+FULL_BUFFER_SECONDS = 0.005
+#: How long sending may hold the event loop.
+SLICE_SECONDS = 0.001
+
+# Message ids count per publisher id, so each link has its own: else receivers would see gaps.
+_publisher_ids = itertools.count(1 + secrets.randbits(30))
+
+
+class DatagramLink(SessionLink):
+    def __init__(self, settings: LinkSettings) -> None:
+        super().__init__(settings)
+        self._media_type = udp_notif.MEDIA_TYPES[settings.encoding]
+        self._publisher = next(_publisher_ids)
+        self._message_id = 1
+        self._pacer = Pacer(settings.max_rate)
+        self._path: DatagramSocket | None = None
+        self._segment_bytes = 0
+        #: How much of the queue's first message has gone, in bytes and in segments.
+        self._offset = self._segments = 0
+        self._timer: asyncio.TimerHandle | None = None
+        self._failure: Exception | None = None
+        self._failed = asyncio.Event()
+        self._logged_oversize = False
+
+    @property
+    def ready(self) -> bool:
+        # Not while the last part is being paid for: changes would queue behind the next one.
+        return self.state is LinkState.ACTIVE and not self._queue and self._timer is None
+
+    def send(self, message: bytes, *, lifecycle: bool = False) -> bool:
+        if self.state is not LinkState.CONNECTING and len(message) > self._largest_message():
+            self._report_oversize(len(message))
+            return False
+        return super().send(message, lifecycle=lifecycle)
+
+    @abstractmethod
+    def _room(self, path: DatagramSocket) -> int:
+        """The largest segment, with its header, that fits the path."""
+
+    @abstractmethod
+    def _transmit(self, path: DatagramSocket, buffers: list[Buffer]) -> None:
+        """Sends segments, each as a header and a payload. Several only if the path `batches`."""
+
+    @abstractmethod
+    def _received(self, datagram: bytes) -> None: ...
+
+    def _open(self, address: Address) -> DatagramSocket:
+        self._path = path = DatagramSocket(self._settings, address)
+        self._failure = None
+        self._failed.clear()
+        self._loop.add_reader(path.socket, self._read, path)
+        return path
+
+    def _end_session(self) -> None:
+        if self._path is not None:
+            self._loop.remove_reader(self._path.socket)
+            self._path.socket.close()
+            self._path = None
+        if self._timer is not None:
+            self._timer.cancel()
+            self._timer = None
+        if self._offset:
+            self._next_message()
+
+    def _fail(self, error: Exception) -> None:
+        self._failure = self._failure or error
+        self._failed.set()
+
+    async def _watch(self, seconds: float) -> None:
+        """Waits, and raises at once if the session fails meanwhile."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._failed.wait()
+        if self._failure is not None:
+            raise self._failure
+
+    async def _until_failure(self) -> NoReturn:
+        await self._failed.wait()
+        assert self._failure is not None
+        raise self._failure
+
+    def _read(self, path: DatagramSocket) -> None:
+        try:
+            path.raise_reported_error()
+            self._received(path.socket.recv(MAX_BATCH_BYTES))
+        except BlockingIOError:
+            pass
+        except (OSError, LinkError) as error:
+            self._fail(error)
+
+    def _measure(self, path: DatagramSocket) -> bool:
+        """Follows the path's MTU, and tells whether the size of segments has changed."""
+        before = self._segment_bytes
+        self._segment_bytes = min(self._room(path), self._settings.max_segment_size or 1 << 16)
+        if self._segment_bytes <= udp_notif.SEGMENT_HEADER.size:
+            raise LinkError("the path's MTU leaves no room for data")
+        if not self._settings.segmentation:
+            self.message_bytes = self._largest_message()
+        return self._segment_bytes != before
+
+    def _largest_message(self) -> int:
+        if self._settings.segmentation:
+            return (self._segment_bytes - udp_notif.SEGMENT_HEADER.size) * udp_notif.MAX_SEGMENTS
+        return self._segment_bytes - udp_notif.HEADER.size
+
+    def _oversize(self, size: int) -> str:
+        remedy = "raise max-segment-size" if self._settings.segmentation else "enable segmentation"
+        return f"a message has {size} bytes, and at most {self._largest_message()} fit: {remedy}"
+
+    def _report_oversize(self, size: int) -> None:
+        self.error = self._oversize(size)
+        if not self._logged_oversize:
+            self._logged_oversize = True
+            log.error("cannot send to %s: %s", self, self.error)
+
+    def _queued(self) -> None:
+        if len(self._queue) == 1:
+            self._pump()
+
+    def _resume(self) -> None:
+        self._timer = None
+        self._pump()
+        if self.ready:
+            self.notify()
+
+    def _pump(self) -> None:
+        """Sends what the rate allows, and sets the timer if anything must wait."""
+        path, pacer = self._path, self._pacer
+        if path is None or self._failure is not None:
+            return
+        now = started = self._loop.time()
+        resume_at = 0.0
+        try:
+            while self._queue and now - started < SLICE_SECONDS:
+                size = len(self._queue[0])
+                if not pacer.admits(now, size if size <= SMALL_MESSAGE_BYTES else None):
+                    break
+                pacer.charge(now, self._send_some(path))
+                now = self._loop.time()
+        except (OSError, LinkError) as error:
+            if getattr(error, "errno", None) not in (errno.EAGAIN, errno.ENOBUFS):
+                self._fail(error)
+                return
+            resume_at = now + FULL_BUFFER_SECONDS
+        if self._timer is None and (self._queue or pacer.free_at > now):
+            self._timer = self._loop.call_at(max(resume_at, pacer.free_at), self._resume)
+
+    def _send_some(self, path: DatagramSocket) -> int:
+        """Sends the next datagrams of the first message, and returns their size."""
+        message = self._queue[0]
+        if not self._offset and len(message) + udp_notif.HEADER.size > self._segment_bytes:
+            self._measure(path)
+        buffers, end = self._next_segments(message, path.batches)
+        try:
+            self._transmit(path, buffers)
+        except OSError as error:
+            if error.errno not in (errno.EMSGSIZE, errno.EINVAL, errno.EIO):
+                raise
+            path.raise_reported_error()
+            if not self._measure(path):
+                if len(buffers) == 2:
+                    raise
+                # Some devices, and IPsec, cannot take a batch.
+                path.batches = False
+            return 0
+        count = len(buffers) // 2
+        sent = end - self._offset + count * len(buffers[0])
+        self._offset = end
+        self._segments += count
+        if end == len(message):
+            self._next_message()
+            self._delivered(self._queue.popleft())
+        return sent
+
+    def _next_segments(self, message: bytes, batches: bool) -> tuple[list[Buffer], int]:
+        """Headers and payloads in turn, and the place in the message where they end."""
+        identity = self._media_type, self._publisher, self._message_id
+        size, offset, number = len(message), self._offset, self._segments
+        if not offset and size + udp_notif.HEADER.size <= self._segment_bytes:
+            return [udp_notif.header(*identity, size), message], size
+        step = self._segment_bytes - udp_notif.SEGMENT_HEADER.size
+        segments_left = udp_notif.MAX_SEGMENTS - number if self._settings.segmentation else 0
+        if size - offset > step * segments_left:
+            # The path's MTU fell while the message waited.
+            raise LinkError(self._oversize(size))
+        count = min(self._pacer.batch_bytes, MAX_BATCH_BYTES) // self._segment_bytes
+        count = max(1, min(count, MAX_BATCH_DATAGRAMS)) if batches else 1
+        end = min(size, offset + count * step)
+        view = memoryview(message)
+        buffers: list[Buffer] = []
+        for start in range(offset, end, step):
+            payload = view[start : start + step]
+            last = start + step >= size
+            buffers += udp_notif.segment_header(*identity, len(payload), number, last), payload
+            number += 1
+        return buffers, end
+
+    def _next_message(self) -> None:
+        self._offset = self._segments = 0
+        self._message_id = (self._message_id + 1) & 0xFFFFFFFF

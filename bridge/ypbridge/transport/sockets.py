@@ -1,0 +1,102 @@
+"""Addresses, and sockets that leave the way a receiver's settings say."""
+
+import asyncio
+import ipaddress
+import os
+import socket
+import threading
+from concurrent.futures import Future
+from typing import Any, NamedTuple
+
+from ypbridge.model.errors import YpbridgeError
+from ypbridge.transport.settings import LinkSettings
+
+#: How many of a host name's addresses are tried.
+MAX_ADDRESSES = 8
+
+
+class LinkError(YpbridgeError):
+    """Why a receiver cannot be reached at present."""
+
+
+class Address(NamedTuple):
+    family: socket.AddressFamily
+    sockaddr: tuple[Any, ...]
+
+
+def literal(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    """The address that `host` spells, without its zone. None for a host name."""
+    try:
+        return ipaddress.ip_address(host.partition("%")[0])
+    except ValueError:
+        return None
+
+
+def lookup(settings: LinkSettings) -> list[Address]:
+    """The receiver's addresses, best first. This blocks unless its host is a literal."""
+    source = literal(settings.source_address or "")
+    family = {4: socket.AF_INET, 6: socket.AF_INET6}[source.version] if source else socket.AF_UNSPEC
+    return _addresses(settings.host, settings.port, family)[:MAX_ADDRESSES]
+
+
+async def resolve(settings: LinkSettings) -> list[Address]:
+    if literal(settings.host):
+        return lookup(settings)
+    # In the loop's own pool, a dead name server would hold up logins and the agent's exit.
+    result: Future[list[Address]] = Future()
+
+    def work() -> None:
+        if result.set_running_or_notify_cancel():
+            try:
+                result.set_result(lookup(settings))
+            except LinkError as error:
+                result.set_exception(error)
+
+    threading.Thread(target=work, name="resolver", daemon=True).start()
+    return await asyncio.wrap_future(result)
+
+
+def create_socket(settings: LinkSettings, address: Address, kind: int) -> socket.socket:
+    """A non-blocking socket with the DSCP, device and source address set, not yet connected."""
+    created = socket.socket(address.family, kind | socket.SOCK_NONBLOCK)
+    step = "set the DSCP"
+    try:
+        # An IPv6 socket needs both, for an IPv4-mapped address.
+        created.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, settings.dscp << 2)
+        if address.family == socket.AF_INET6:
+            created.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, settings.dscp << 2)
+        if device := settings.source_device or _ipv4_zone(settings.host):
+            step = f"send through {device!r}"
+            created.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, os.fsencode(device))
+        if settings.source_address:
+            step = f"send from {settings.source_address}"
+            created.bind(_addresses(settings.source_address, 0, address.family)[0].sockaddr)
+    except (OSError, LinkError) as error:
+        created.close()
+        raise LinkError(f"cannot {step}: {reason(error)}") from None
+    return created
+
+
+def reason(error: BaseException) -> str:
+    """An error's cause in a few words, the same at each attempt."""
+    if type(error).__module__ == "builtins" and isinstance(error, OSError):
+        if error.errno:
+            return os.strerror(error.errno)
+        if isinstance(error, TimeoutError):
+            return "no answer in time"
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__
+
+
+def _addresses(host: str, port: int, family: int) -> list[Address]:
+    name = host.partition("%")[0] if _ipv4_zone(host) else host
+    flags = socket.AI_NUMERICHOST if literal(host) else 0
+    try:
+        found = socket.getaddrinfo(name, port, family, socket.SOCK_DGRAM, flags=flags)
+    except (OSError, ValueError) as error:
+        raise LinkError(f"cannot resolve {host!r}: {reason(error)}") from None
+    return list(dict.fromkeys(Address(entry[0], entry[4]) for entry in found))
+
+
+def _ipv4_zone(host: str) -> str:
+    """YANG allows a zone on an IPv4 address too, where the C library does not."""
+    return "" if ":" in host else host.partition("%")[2]
