@@ -1,0 +1,139 @@
+"""Canonical RFC 7951 from what people write. Each node is checked alone; see also `validate`."""
+
+import math
+from typing import Any
+
+from ypbridge.model.choices import check_one_case
+from ypbridge.model.errors import DataError
+from ypbridge.model.scalars import canonical, check_text, shown
+from ypbridge.model.schema import Kind, Node, Schema, suggestion
+from ypbridge.model.tree import Tree, key_of, text
+from ypbridge.model.ypath import Step
+
+MAX_ANYDATA_DEPTH = 32
+
+
+def normalize(
+    schema: Schema, node: Node, value: Any, *, config_only: bool = False, place: str | None = None
+) -> Any:
+    """The whole content of `node`; for a list that is an array, even if one entry was given.
+
+    `place` is the node's instance path for errors, without keys of its own.
+    """
+    return _Normalizer(schema, config_only).content(node, value, place or node.path)
+
+
+def child_named(parent: Node, name: str, place: str) -> Node:
+    """The child with this name, whose module may be left out where only one could be meant."""
+    if (child := parent.find(name)) is not None:
+        return child
+    meant = [child for child in parent.children.values() if child.name == name]
+    if len(meant) == 1:
+        return meant[0]
+    hint = suggestion(name, parent.children)
+    raise DataError(f"unknown node {shown(name)}{hint}", place or "/", "unknown-element")
+
+
+def predicate(node: Node, entry: Tree) -> str:
+    """What follows a list's name in the path of one entry."""
+    keys = tuple((name, text(entry[name])) for name in node.keys if name in entry)
+    return str(Step("", keys))
+
+
+def check_is_config(node: Node, place: str) -> None:
+    if not node.config:
+        raise DataError("this is state, which cannot be configured", place)
+
+
+class _Normalizer:
+    def __init__(self, schema: Schema, config_only: bool) -> None:
+        self._schema = schema
+        self._config_only = config_only
+
+    def content(self, node: Node, value: Any, place: str) -> Any:
+        if self._config_only:
+            check_is_config(node, place)
+        if node.kind is Kind.LEAF:
+            return self._scalar(node, value, place)
+        if node.kind is Kind.LEAF_LIST:
+            return self._leaf_list(node, value if isinstance(value, list) else [value], place)
+        if node.kind is Kind.LIST:
+            return self._list(node, value if isinstance(value, list) else [value], place)
+        if node.kind is Kind.ANYDATA:
+            _check_anydata(value, place, MAX_ANYDATA_DEPTH)
+            return value
+        return self._object(node, self._members(node, value, place), place)
+
+    def _scalar(self, node: Node, value: Any, place: str) -> Any:
+        try:
+            return canonical(self._schema, node, value)
+        except DataError as error:
+            raise DataError(error.reason, place, error.tag) from None
+
+    def _leaf_list(self, node: Node, values: list[Any], place: str) -> list[Any]:
+        entries = [self._scalar(node, value, place) for value in values]
+        seen = set()
+        for entry in entries if node.config else ():
+            if text(entry) in seen:
+                raise DataError(f"{shown(entry)} is given twice", place, "bad-element")
+            seen.add(text(entry))
+        return entries
+
+    def _list(self, node: Node, values: list[Any], place: str) -> list[Tree]:
+        entries = []
+        seen = set()
+        for number, value in enumerate(values, 1):
+            here = place + self._guess_predicate(node, value, number)
+            members = self._members(node, value, here)
+            for name in node.keys:
+                if name not in members:
+                    raise DataError(f"the key {name!r} is missing", here, "missing-element")
+            entry = self._object(node, dict.fromkeys(node.keys) | members, here)
+            if node.keys and key_of(node, entry) in seen:
+                raise DataError("this entry is given twice", here, "bad-element")
+            seen.add(key_of(node, entry))
+            entries.append(entry)
+        return entries
+
+    @staticmethod
+    def _guess_predicate(node: Node, value: Any, number: int) -> str:
+        """An entry's keys as they were written, or its position if they cannot be shown."""
+        keys = [value.get(name) if isinstance(value, dict) else None for name in node.keys]
+        usable = all(isinstance(key, str | int) and text(key) in shown(key) for key in keys)
+        return predicate(node, value) if keys and usable else f"[{number}]"
+
+    @staticmethod
+    def _members(node: Node, value: Any, place: str) -> Tree:
+        if not isinstance(value, dict):
+            raise DataError(f"expected an object, not {shown(value)}", place or "/")
+        members: Tree = {}
+        for name, content in value.items():
+            if name.startswith("@"):
+                continue  # Annotations (RFC 7952), as exports carry them.
+            member = child_named(node, name, place).member
+            if member in members:
+                raise DataError(f"{member!r} is given twice", place or "/", "bad-element")
+            members[member] = content
+        return members
+
+    def _object(self, node: Node, members: Tree, place: str) -> Tree:
+        check_one_case(node, members, place)
+        return {
+            member: self.content(node.children[member], content, f"{place}/{member}")
+            for member, content in members.items()
+        }
+
+
+def _check_anydata(value: Any, place: str, depth: int) -> None:
+    if isinstance(value, dict | list):
+        if depth == 0:
+            raise DataError(f"nested more than {MAX_ANYDATA_DEPTH} deep", place, "too-big")
+        for part in (*value, *value.values()) if isinstance(value, dict) else value:
+            _check_anydata(part, place, depth - 1)
+    elif isinstance(value, str):
+        try:
+            check_text(value)
+        except DataError as error:
+            raise DataError(error.reason, place, error.tag) from None
+    elif isinstance(value, int | float) and not -math.ldexp(1, 63) <= value < math.ldexp(1, 64):
+        raise DataError(f"{shown(value)} does not fit in 64 bits", place)

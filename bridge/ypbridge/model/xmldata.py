@@ -1,0 +1,255 @@
+"""XML to RFC 7951 JSON, guided by the schema."""
+
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from lxml import etree
+
+from ypbridge.model.errors import DataError
+from ypbridge.model.normalize import child_named, predicate
+from ypbridge.model.scalars import SPACE, Namespaces, canonical, shown
+from ypbridge.model.schema import Kind, Node, Schema, suggestion
+from ypbridge.model.tree import Tree
+
+MAX_XML_BYTES = 16 << 20
+MAX_XML_DEPTH = 64
+MAX_XML_ELEMENTS = 250_000
+NETCONF_NAMESPACE = "urn:ietf:params:xml:ns:netconf:base:1.0"
+
+_CHUNK_BYTES = 1 << 16
+_NAME = r"[A-Za-z_][\w.-]*+"
+_XPATH_LITERAL = r"""'[^']*+'?|"[^"]*+"?"""
+_YPATH_LITERAL = r"'(?:[^'\\]|\\.)*+'?"
+# A name is consumed whole even without a prefix, which keeps the scan linear.
+_NAMES = rf"(?P<slash>/?)(?:(?P<prefix>{_NAME}):(?=[A-Za-z_*])|{_NAME})"
+_XPATH_TOKEN = re.compile(f"{_XPATH_LITERAL}|{_NAMES}", re.DOTALL)
+_YPATH_TOKEN = re.compile(f"{_YPATH_LITERAL}|{_NAMES}", re.DOTALL)
+_PATH_TYPES = frozenset({"xpath1.0", "ypath", "node-instance-identifier", "instance-identifier"})
+
+#: Converts the element of an anydata node.
+AnydataReader = Callable[[Node, etree._Element], Any]
+
+
+class XmlSyntaxError(DataError):
+    """The text is not well-formed XML."""
+
+    def __init__(self, cause: str, line: int, column: int) -> None:
+        super().__init__(f"line {line}, column {column}: {cause}", tag="malformed-message")
+        self.cause = cause
+        self.line = line
+        self.column = column
+
+
+def parse_xml(data: bytes) -> etree._Element:
+    """The root element, without comments. Raises DataError for a DTD and beyond the limits."""
+    if len(data) > MAX_XML_BYTES:
+        raise DataError(f"an XML document has at most {MAX_XML_BYTES >> 20} MiB", tag="too-big")
+    parser = etree.XMLPullParser(
+        events=("start", "end"),
+        resolve_entities=False,
+        load_dtd=False,
+        no_network=True,
+        remove_comments=True,
+        remove_pis=True,
+        collect_ids=False,
+    )
+    depth = count = 0
+    try:
+        # Piece by piece, so that a limit is met before the memory is spent.
+        for start in range(0, len(data) or 1, _CHUNK_BYTES):
+            try:
+                parser.feed(data[start : start + _CHUNK_BYTES])
+            finally:
+                for event, element in parser.read_events():
+                    depth += 1 if event == "start" else -1
+                    count += event == "start"
+                    _check_limits(element, depth, count)
+        root: etree._Element = parser.close()
+    except etree.XMLSyntaxError as error:
+        cause = re.sub(r", line \d+, column \d+$", "", error.msg or "no element found")
+        line, column = error.position
+        raise XmlSyntaxError(" ".join(cause.split())[:200], line or 1, column or 1) from None
+    return root
+
+
+def from_xml(
+    schema: Schema,
+    parent: Node,
+    elements: Iterable[etree._Element],
+    anydata: AnydataReader | None = None,
+    place: str | None = None,
+) -> Tree:
+    """The value of `parent` that has these elements as its children.
+
+    A value that its type refuses stays text, for validation to report. An anydata node is read as
+    a subtree filter, unless `anydata` reads it. `place` is the parent's instance path for errors.
+    """
+    place = parent.path if place is None else place
+    tree: Tree = {}
+    for element in elements:
+        node = node_of(schema, parent, element, place)
+        value = value_of(schema, node, element, f"{place}/{node.member}", anydata)
+        if node.kind in (Kind.LIST, Kind.LEAF_LIST):
+            tree.setdefault(node.member, []).append(value)
+        elif node.member in tree:
+            raise DataError(f"{node.member!r} is given twice", place or "/", "bad-element")
+        else:
+            tree[node.member] = value
+    return tree
+
+
+def node_of(schema: Schema, parent: Node, element: etree._Element, place: str) -> Node:
+    """The child of `parent` that an element stands for."""
+    namespace, name = split_tag(element)
+    # An element in a <config> that declares no namespace of its own inherits NETCONF's.
+    if namespace in ("", NETCONF_NAMESPACE):
+        return child_named(parent, name, place)
+    module = schema.by_namespace.get(namespace)
+    if module is not None and (node := parent.find(f"{module.name}:{name}")) is not None:
+        return node
+    tag = "unknown-element" if module else "unknown-namespace"
+    reason = f"unknown node {shown(name)}"
+    for node in parent.children.values():
+        if node.name == name:
+            reason = f'{name!r} needs xmlns="{schema.modules[node.module].namespace}"'
+            break
+    else:
+        reason += "" if module else f" in the unknown namespace {shown(namespace)}"
+        reason += suggestion(name, [node.name for node in parent.children.values()])
+    raise DataError(reason, place or "/", tag)
+
+
+def value_of(
+    schema: Schema,
+    node: Node,
+    element: etree._Element,
+    place: str,
+    anydata: AnydataReader | None = None,
+) -> Any:
+    """The value in one element: of a list or leaf-list, that is one entry."""
+    if node.type is not None:
+        if len(element):
+            raise DataError("a leaf has no elements inside it", place, "bad-element")
+        return scalar_from_xml(schema, node, element.text or "", element.nsmap)
+    if node.kind is Kind.ANYDATA and anydata is not None:
+        return anydata(node, element)
+    if node.keys:
+        texts = {split_tag(child)[1]: child.text or "" for child in element}
+        place += predicate(node, {key: texts[key] for key in texts if texts[key].isprintable()})
+    check_no_text(element, place)
+    if node.kind is Kind.ANYDATA:
+        return subtree_from_xml(schema, element)
+    return from_xml(schema, node, element, anydata, place)
+
+
+def scalar_from_xml(schema: Schema, leaf: Node, text: str, namespaces: Namespaces) -> Any:
+    assert leaf.type is not None
+    for kind in leaf.type.members or (leaf.type,):
+        for syntax in _PATH_TYPES.intersection((kind.typedef, kind.base)):
+            text = rewrite_prefixes(schema, text, namespaces, syntax)
+    try:
+        return canonical(schema, leaf, text, True, namespaces)
+    except DataError:
+        prefix, colon, name = text.strip(SPACE).partition(":")
+        if leaf.type.base == "identityref" and colon and prefix in namespaces:
+            # The prefix means nothing once it is parted from its declaration.
+            module = schema.by_namespace.get(namespaces[prefix])
+            return f"{module.name if module else namespaces[prefix]}:{name}"
+        return text
+
+
+def rewrite_prefixes(
+    schema: Schema, expression: str, namespaces: Namespaces, syntax: str = "xpath1.0"
+) -> str:
+    """An XPath expression or a path, with module names in place of XML prefixes.
+
+    A prefix that is not declared is taken to be a module's name already. In the path types, a
+    module is named only where it changes (RFC 7951 §6.11).
+    """
+    current = None
+
+    def rewrite(token: re.Match[str]) -> str:
+        nonlocal current
+        prefix, slash = token["prefix"], token["slash"]
+        if prefix is None:
+            return token[0]
+        module = prefix
+        if prefix in namespaces:
+            if namespaces[prefix] not in schema.by_namespace:
+                # Left as it is, so that whoever resolves the path names it as unknown.
+                return token[0]
+            module = schema.by_namespace[namespaces[prefix]].name
+        needless = syntax != "xpath1.0" and module == current
+        if slash:
+            current = module
+        return slash if needless else f"{slash}{module}:"
+
+    tokens = _YPATH_TOKEN if syntax == "ypath" else _XPATH_TOKEN
+    return tokens.sub(rewrite, expression.strip(SPACE))
+
+
+def subtree_from_xml(schema: Schema, elements: Iterable[etree._Element]) -> Tree:
+    """A subtree filter (RFC 6241 §6) in JSON form.
+
+    A selection node is `{}`, a content match a scalar, and repeated elements and list entries an
+    array. A namespace that no module has stands where the module's name would. An attribute
+    match is an `@` member.
+    """
+    return _filter_members(schema, schema.root, "", elements)
+
+
+def split_tag(element: etree._Element) -> tuple[str, str]:
+    """The namespace, or nothing, and the local name."""
+    namespace, _, name = str(element.tag).rpartition("}")
+    return namespace[1:], name
+
+
+def check_no_text(element: etree._Element, place: str) -> None:
+    for text in (element.text, *(child.tail for child in element)):
+        if text and text.strip(SPACE):
+            reason = f"expected elements, not the text {shown(text.strip(SPACE))}"
+            raise DataError(reason, place or "/", "bad-element")
+
+
+def _check_limits(element: etree._Element, depth: int, count: int) -> None:
+    if count == 1 and element.getroottree().docinfo.internalDTD is not None:
+        raise DataError("a document type declaration is not allowed", tag="malformed-message")
+    if depth > MAX_XML_DEPTH:
+        reason = f"line {element.sourceline}: elements are nested more than {MAX_XML_DEPTH} deep"
+        raise DataError(reason, tag="too-big")
+    if count > MAX_XML_ELEMENTS:
+        raise DataError(f"an XML document has at most {MAX_XML_ELEMENTS} elements", tag="too-big")
+
+
+def _filter_members(
+    schema: Schema, parent: Node | None, above: str, elements: Iterable[etree._Element]
+) -> Tree:
+    found: dict[str, list[Any]] = {}
+    arrays = set()
+    for element in elements:
+        namespace, name = split_tag(element)
+        module = above
+        if namespace not in ("", NETCONF_NAMESPACE):
+            known = schema.by_namespace.get(namespace)
+            module = known.name if known else namespace
+        member = name if module == above else f"{module}:{name}"
+        node = parent.find(member) if parent else None
+        value = _filter_value(schema, node, module, element)
+        found.setdefault(member, []).append(value)
+        if value != {} and node is not None and node.kind in (Kind.LIST, Kind.LEAF_LIST):
+            arrays.add(member)
+    return {
+        member: values if len(values) > 1 or member in arrays else values[0]
+        for member, values in found.items()
+    }
+
+
+def _filter_value(schema: Schema, node: Node | None, module: str, element: etree._Element) -> Any:
+    text = (element.text or "").strip(SPACE)  # RFC 6241 §6.2.5
+    if text and not len(element):
+        typed = node is not None and node.type is not None
+        return scalar_from_xml(schema, node, text, element.nsmap) if node and typed else text
+    check_no_text(element, node.path if node else "")
+    members = _filter_members(schema, node, module, element)
+    return {"@": dict(element.items())} | members if element.attrib else members
