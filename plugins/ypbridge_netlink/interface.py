@@ -1,0 +1,98 @@
+"""All that is known of one link, and its `ietf-interfaces` entry."""
+
+from ypbridge.model.counters import Counters
+from ypbridge.model.interfaces import (
+    IPV4,
+    IPV6,
+    clean_name,
+    clean_text,
+    ip_list,
+    ip_mtu,
+    statistics,
+)
+from ypbridge.model.tree import Tree
+from ypbridge_netlink.messages import COUNTERS, Link
+
+_OPER_STATUS = dict(
+    enumerate(("unknown", "not-present", "down", "lower-layer-down", "testing", "dormant", "up"))
+)
+_TYPE_OF_KIND = {
+    b"bridge": "bridge",
+    b"bond": "ieee8023adLag",
+    b"team": "ieee8023adLag",
+    b"vlan": "l2vlan",
+    b"vrf": "propVirtual",
+    **dict.fromkeys((b"vxlan", b"geneve", b"gretap", b"ip6gretap"), "tunnel"),
+}
+_IP_TUNNELS = (768, 769, 776, 778, 823)
+_LOOPBACK = 772
+# By ARPHRD_ number. 65534 is a device with no link layer, such as tun or WireGuard.
+_TYPE_OF_HARDWARE = {
+    1: "ethernetCsmacd",
+    32: "infiniband",
+    512: "ppp",
+    _LOOPBACK: "softwareLoopback",
+    **dict.fromkeys((*_IP_TUNNELS, 65534), "tunnel"),
+}
+
+#: One link's addresses and neighbours: by family and list, then by the kernel's identity.
+Lists = dict[tuple[str, str], dict[bytes, Tree]]
+
+
+class Interface:
+    __slots__ = (
+        "counters",
+        "discontinuity",
+        "last_change",
+        "link",
+        "name",
+        "probed",
+        "speed",
+    )
+
+    def __init__(self, link: Link, discontinuity: str, last_change: str | None) -> None:
+        self.link = link
+        self.name = clean_name(link.name)
+        self.counters = Counters()
+        self.discontinuity = discontinuity
+        self.last_change = last_change
+        self.speed: int | None = None
+        #: Whether the speed has been asked for. Until then the link is not reported, or its
+        #: creation would be two changes.
+        self.probed = False
+
+    def entry(self, higher: list[str], lower: list[str], lists: Lists) -> Tree:
+        link = self.link
+        kind = _TYPE_OF_KIND.get(link.kind) or _TYPE_OF_HARDWARE.get(link.hardware, "other")
+        entry: Tree = {"name": self.name}
+        if link.alias:
+            entry["description"] = clean_text(link.alias)
+        entry["type"] = f"iana-if-type:{kind}"
+        entry["enabled"] = link.up
+        entry["admin-status"] = "up" if link.up else "down"
+        entry["oper-status"] = _OPER_STATUS.get(link.operstate, "unknown")
+        if self.last_change:
+            entry["last-change"] = self.last_change
+        entry["if-index"] = link.ifindex
+        # An IP tunnel's "address" is its local endpoint.
+        if any(link.address) and link.hardware not in _IP_TUNNELS:
+            entry["phys-address"] = link.address.hex(":")
+        if higher:
+            entry["higher-layer-if"] = higher
+        if lower:
+            entry["lower-layer-if"] = lower
+        if self.speed:
+            entry["speed"] = str(self.speed)
+        if self.counters.values:
+            entry["statistics"] = statistics(COUNTERS, self.discontinuity)
+        for family, settings in ((IPV4, link.ipv4), (IPV6, link.ipv6)):
+            if settings is not None:
+                content = entry[family] = {
+                    "enabled": settings.enabled,
+                    "forwarding": settings.forwarding,
+                    **ip_mtu(family, settings.mtu),
+                }
+                for member in ("address", "neighbor"):
+                    if rows := lists.get((family, member)):
+                        content[member] = ip_list(rows.values())
+        return entry

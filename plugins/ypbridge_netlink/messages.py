@@ -1,0 +1,359 @@
+"""rtnetlink messages as plain values. No I/O; bad input raises MalformedMessage and nothing else."""
+
+import socket
+import struct
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+from ypbridge.model.errors import YpbridgeError
+from ypbridge.model.interfaces import IPV4, IPV6
+from ypbridge.model.tree import Tree
+
+NLMSG_ERROR, NLMSG_DONE = 2, 3
+RTM_NEWLINK, RTM_DELLINK, RTM_GETLINK = 16, 17, 18
+RTM_NEWADDR, RTM_DELADDR, RTM_GETADDR = 20, 21, 22
+RTM_NEWNEIGH, RTM_DELNEIGH, RTM_GETNEIGH = 28, 29, 30
+RTM_NEWNETCONF = 80
+RTM_NEWSTATS, RTM_GETSTATS = 92, 94
+NLM_F_DUMP_INTR = 0x10
+
+IFLA_ADDRESS, IFLA_IFNAME, IFLA_MTU, IFLA_LINK, IFLA_MASTER = 1, 3, 4, 5, 10
+IFLA_OPERSTATE, IFLA_LINKINFO, IFLA_IFALIAS, IFLA_STATS64 = 16, 18, 20, 23
+IFLA_AF_SPEC, IFLA_LINK_NETNSID = 26, 37
+IFLA_INFO_KIND, IFLA_INFO_DATA, IFLA_VXLAN_LINK = 1, 2, 3
+IFLA_INET_CONF, IFLA_INET6_CONF, IFLA_STATS_LINK_64 = 1, 2, 1
+IFA_ADDRESS, IFA_LOCAL, IFA_FLAGS, IFA_PROTO = 1, 2, 8, 11
+NDA_DST, NDA_LLADDR = 1, 2
+NETCONFA_IFINDEX, NETCONFA_FORWARDING = 1, 2
+
+IFF_UP = 1
+IFA_F_TEMPORARY, IFA_F_PERMANENT, IFA_F_STABLE_PRIVACY = 0x01, 0x80, 0x800
+IFAPROT_KERNEL_LO, IFAPROT_KERNEL_RA, IFAPROT_KERNEL_LL = 1, 2, 3
+NUD_PERMANENT = 0x80
+NTF_PROXY, NTF_EXT_LEARNED, NTF_ROUTER = 0x08, 0x10, 0x80
+
+HEADER = struct.Struct("=IHHII")
+LINK_HEADER = struct.Struct("=BxHiI4x")
+ADDRESS_HEADER = struct.Struct("=BBBxi")
+NEIGHBOR_HEADER = struct.Struct("=B3xiHBx")
+STATS_HEADER = struct.Struct("=4xiI")
+_ATTRIBUTE = struct.Struct("=HH")
+_INT = struct.Struct("=i")
+# Of the IPv6 settings: forwarding, mtu and disable_ipv6.
+_IPV6_SETTINGS = struct.Struct("=i4xI92xi")
+# Of rtnl_link_stats64: the first nine fields, then rx_missed_errors.
+_STATS = struct.Struct("=9Q48xQ")
+
+#: The counters of a sample, in order.
+COUNTERS = (
+    *("in-octets", "in-unicast-pkts", "in-multicast-pkts", "in-discards", "in-errors"),
+    *("out-octets", "out-unicast-pkts", "out-discards", "out-errors"),
+)
+Sample = tuple[int, ...]
+
+_FAMILIES: dict[int, str] = {socket.AF_INET: IPV4, socket.AF_INET6: IPV6}
+# For these IFLA_LINK names the other end of the wire.
+_PAIRED_KINDS = (b"veth", b"vxcan", b"netkit")
+_ADDRESS_STATUS = (
+    (0x08, "duplicate"),
+    (0x04, "optimistic"),
+    (0x40, "tentative"),
+    (0x20, "deprecated"),
+)
+_NEIGHBOR_STATES = {0x02: "reachable", 0x04: "stale", 0x08: "delay", 0x10: "probe"}
+
+
+class MalformedMessage(YpbridgeError):
+    """Bytes that are not the netlink message they claim to be."""
+
+
+class IpSettings(NamedTuple):
+    enabled: bool
+    forwarding: bool
+    mtu: int
+
+
+class Link(NamedTuple):
+    ifindex: int
+    name: bytes
+    #: The driver's name for virtual devices, such as `veth`.
+    kind: bytes
+    #: An ARPHRD_ number.
+    hardware: int
+    up: bool
+    operstate: int
+    mtu: int
+    address: bytes
+    alias: bytes
+    #: The indexes of the links above and below in this namespace, or 0.
+    master: int
+    lower: int
+    ipv4: IpSettings | None
+    ipv6: IpSettings | None
+
+
+class LinkReport(NamedTuple):
+    link: Link
+    sample: Sample | None
+
+
+class LinkGone(NamedTuple):
+    ifindex: int
+
+
+class Forwarding(NamedTuple):
+    ifindex: int
+    family: str
+    forwarding: bool
+
+
+class Row(NamedTuple):
+    """An address or a neighbour. `entry` is None if it is gone, or is not one to report."""
+
+    ifindex: int
+    family: str
+    #: The list that it belongs in: `address` or `neighbor`.
+    member: str
+    identity: bytes
+    entry: Tree | None
+
+
+Report = LinkReport | LinkGone | Forwarding | Row
+
+
+def parse(buffer: bytes) -> Iterator[Report]:
+    """What the messages of one datagram say, leaving out those of no interest."""
+    for kind, _, body in split(buffer):
+        if (parser := _PARSERS.get(kind)) is not None:
+            try:
+                report = parser(kind, body)
+            except (struct.error, KeyError, ValueError) as error:
+                raise MalformedMessage(f"netlink message of type {kind}: {error!r}") from None
+            if report is not None:
+                yield report
+
+
+def split(buffer: bytes) -> Iterator[tuple[int, int, bytes]]:
+    """The type, flags and body of each message."""
+    offset = 0
+    while offset < len(buffer):
+        if len(buffer) - offset < HEADER.size:
+            raise MalformedMessage("a netlink header is cut short")
+        length, kind, flags, _, _ = HEADER.unpack_from(buffer, offset)
+        if not HEADER.size <= length <= len(buffer) - offset:
+            raise MalformedMessage(f"a netlink message claims {length} bytes")
+        yield kind, flags, buffer[offset + HEADER.size : offset + length]
+        offset += (length + 3) & ~3
+
+
+def interrupted(buffer: bytes) -> bool:
+    """Whether this part of a dump says that the dump may have skipped something."""
+    return any(flags & NLM_F_DUMP_INTR for _, flags, _ in split(buffer))
+
+
+def parse_samples(buffer: bytes) -> list[tuple[int, Sample]]:
+    """Each link's index and sample in one datagram of an RTM_GETSTATS dump."""
+    layout = _uniform_layout(buffer[:6], buffer[28:32])
+    if layout is not None and len(buffer) % layout.size == 0:
+        return _samples(layout.iter_unpack(buffer))
+    # Processors that need aligned numbers get padding in some messages.
+    try:
+        return _samples(
+            (
+                STATS_HEADER.unpack_from(body)[0],
+                *_STATS.unpack_from(_attributes(body, STATS_HEADER.size)[IFLA_STATS_LINK_64]),
+            )
+            for kind, _, body in split(buffer)
+            if kind == RTM_NEWSTATS
+        )
+    except (struct.error, KeyError) as error:
+        raise MalformedMessage(f"netlink statistics: {error!r}") from None
+
+
+@lru_cache(maxsize=4)
+def _uniform_layout(header: bytes, attribute: bytes) -> struct.Struct | None:
+    """The layout of messages that begin like this, if they hold the counters and nothing else."""
+    if len(attribute) < _ATTRIBUTE.size:
+        return None
+    length, kind = struct.unpack("=IH", header)
+    spare = length - 32 - _STATS.size
+    alone = _ATTRIBUTE.unpack(attribute) == (length - 28, IFLA_STATS_LINK_64)
+    if kind != RTM_NEWSTATS or spare < 0 or not alone:
+        return None
+    return struct.Struct(f"=20xi8x{_STATS.format[1:]}{spare}x")
+
+
+def _samples(rows: Iterator[tuple[int, ...]]) -> list[tuple[int, Sample]]:
+    return [
+        (
+            ifindex,
+            (
+                rx_bytes,
+                rx - multicast if rx > multicast else 0,
+                multicast,
+                (rx_drop + missed) & 0xFFFFFFFF,
+                rx_err & 0xFFFFFFFF,
+                tx_bytes,
+                tx,
+                tx_drop & 0xFFFFFFFF,
+                tx_err & 0xFFFFFFFF,
+            ),
+        )
+        for (
+            ifindex, rx, tx, rx_bytes, tx_bytes, rx_err, tx_err, rx_drop, tx_drop, multicast, missed
+        ) in rows
+    ]  # fmt: skip
+
+
+def _attributes(data: bytes, offset: int = 0) -> dict[int, bytes]:
+    found = {}
+    unpack, last = _ATTRIBUTE.unpack_from, len(data) - _ATTRIBUTE.size
+    while offset <= last:
+        length, kind = unpack(data, offset)
+        if length < 4:
+            raise MalformedMessage(f"a netlink attribute claims {length} bytes")
+        found[kind & 0x3FFF] = data[offset + 4 : offset + length]
+        offset += (length + 3) & ~3
+    return found
+
+
+def _number(attributes: dict[int, bytes], kind: int) -> int:
+    return _INT.unpack(attributes[kind])[0] if kind in attributes else 0
+
+
+def _link(kind: int, body: bytes) -> LinkReport | LinkGone | None:
+    family, hardware, ifindex, flags = LINK_HEADER.unpack_from(body)
+    # AF_BRIDGE messages are about a port's place in its bridge: their RTM_DELLINK deletes no link.
+    if family != socket.AF_UNSPEC or ifindex <= 0:
+        return None
+    if kind == RTM_DELLINK:
+        return LinkGone(ifindex)
+    attributes = _attributes(body, LINK_HEADER.size)
+    # Wireless extensions send their events as links that have a name and little else.
+    if IFLA_MTU not in attributes:
+        return None
+    info = _attributes(attributes.get(IFLA_LINKINFO, b""))
+    driver = info.get(IFLA_INFO_KIND, b"").partition(b"\0")[0]
+    if IFLA_LINK_NETNSID in attributes or driver in _PAIRED_KINDS:
+        lower = 0
+    elif driver == b"vxlan":
+        lower = _number(_attributes(info.get(IFLA_INFO_DATA, b"")), IFLA_VXLAN_LINK)
+    else:
+        lower = _number(attributes, IFLA_LINK)
+    mtu = _number(attributes, IFLA_MTU)
+    link = Link(
+        ifindex,
+        attributes[IFLA_IFNAME].partition(b"\0")[0],
+        driver,
+        hardware,
+        bool(flags & IFF_UP),
+        (attributes.get(IFLA_OPERSTATE) or b"\0")[0],
+        mtu,
+        attributes.get(IFLA_ADDRESS, b""),
+        attributes.get(IFLA_IFALIAS, b"").partition(b"\0")[0],
+        _number(attributes, IFLA_MASTER),
+        0 if lower == ifindex else lower,
+        *_ip_settings(_attributes(attributes.get(IFLA_AF_SPEC, b"")), mtu),
+    )
+    if IFLA_STATS64 not in attributes:
+        return LinkReport(link, None)
+    row = ifindex, *_STATS.unpack_from(attributes[IFLA_STATS64])
+    return LinkReport(link, _samples(iter((row,)))[0][1])
+
+
+def _ip_settings(
+    families: dict[int, bytes], mtu: int
+) -> tuple[IpSettings | None, IpSettings | None]:
+    ipv4 = ipv6 = None
+    if settings := _attributes(families.get(socket.AF_INET, b"")).get(IFLA_INET_CONF):
+        ipv4 = IpSettings(True, _INT.unpack_from(settings)[0] != 0, mtu)
+    if settings := _attributes(families.get(socket.AF_INET6, b"")).get(IFLA_INET6_CONF):
+        forwarding, ipv6_mtu, disabled = _IPV6_SETTINGS.unpack_from(settings)
+        ipv6 = IpSettings(not disabled, forwarding != 0, ipv6_mtu)
+    return ipv4, ipv6
+
+
+def _address(kind: int, body: bytes) -> Row | None:
+    number, prefix_length, flags, ifindex = ADDRESS_HEADER.unpack_from(body)
+    if (family := _FAMILIES.get(number)) is None:
+        return None
+    attributes = _attributes(body, ADDRESS_HEADER.size)
+    # With a peer, IFA_ADDRESS is the far end.
+    local = identity = attributes.get(IFA_LOCAL) or attributes[IFA_ADDRESS]
+    if prefix_length > 8 * len(local):
+        raise ValueError(f"prefix length {prefix_length}")
+    if family == IPV4:
+        # One IPv4 address can be on a link several times.
+        identity += attributes.get(IFA_ADDRESS, b"") + bytes([prefix_length])
+    if kind == RTM_DELADDR:
+        return Row(ifindex, family, "address", identity, None)
+    flags |= _number(attributes, IFA_FLAGS)
+    entry: Tree = {"ip": socket.inet_ntop(number, local), "prefix-length": prefix_length}
+    if origin := _origin(family, local, flags, (attributes.get(IFA_PROTO) or b"\0")[0]):
+        entry["origin"] = origin
+    if family == IPV6:
+        entry["status"] = next((name for bit, name in _ADDRESS_STATUS if flags & bit), "preferred")
+    return Row(ifindex, family, "address", identity, entry)
+
+
+def _origin(family: str, address: bytes, flags: int, protocol: int) -> str | None:
+    """None for an address that a program added with a lifetime: DHCP is only the likely source."""
+    if family == IPV6:
+        if flags & (IFA_F_TEMPORARY | IFA_F_STABLE_PRIVACY):
+            return "random"
+        # Kernels before 5.18 name no protocol.
+        automatic = protocol in (IFAPROT_KERNEL_RA, IFAPROT_KERNEL_LL) or address[:2] == b"\xfe\x80"
+        if automatic and address[11:13] == b"\xff\xfe":
+            return "link-layer"
+        if protocol in (IFAPROT_KERNEL_LO, IFAPROT_KERNEL_RA, IFAPROT_KERNEL_LL):
+            return "other"
+    return "static" if flags & IFA_F_PERMANENT else None
+
+
+def _neighbor(kind: int, body: bytes) -> Row | None:
+    number, ifindex, state, flags = NEIGHBOR_HEADER.unpack_from(body)
+    if (family := _FAMILIES.get(number)) is None or flags & NTF_PROXY:
+        return None
+    attributes = _attributes(body, NEIGHBOR_HEADER.size)
+    address, link_address = attributes[NDA_DST], attributes.get(NDA_LLADDR)
+    if state & NUD_PERMANENT:
+        origin = "static"
+    elif flags & NTF_EXT_LEARNED:
+        origin = "other"
+    else:
+        origin = "dynamic" if state in _NEIGHBOR_STATES else ""
+    # ietf-ip makes the link-layer address mandatory, which rules out unresolved neighbours.
+    if kind == RTM_DELNEIGH or not link_address or not origin:
+        return Row(ifindex, family, "neighbor", address, None)
+    entry: Tree = {
+        "ip": socket.inet_ntop(number, address),
+        "link-layer-address": link_address.hex(":"),
+        "origin": origin,
+    }
+    if family == IPV6 and flags & NTF_ROUTER:
+        entry["is-router"] = [None]
+    if family == IPV6 and state in _NEIGHBOR_STATES:
+        entry["state"] = _NEIGHBOR_STATES[state]
+    return Row(ifindex, family, "neighbor", address, entry)
+
+
+def _forwarding(kind: int, body: bytes) -> Forwarding | None:
+    (number,) = struct.unpack_from("=B", body)
+    attributes = _attributes(body, 4)
+    if number not in _FAMILIES or NETCONFA_FORWARDING not in attributes:
+        return None
+    forwarding = _number(attributes, NETCONFA_FORWARDING) != 0
+    return Forwarding(_number(attributes, NETCONFA_IFINDEX), _FAMILIES[number], forwarding)
+
+
+# RTM_DELNETCONF is left out: a mere rename sends it too.
+_PARSERS: dict[int, Callable[[int, bytes], Report | None]] = {
+    RTM_NEWLINK: _link,
+    RTM_DELLINK: _link,
+    RTM_NEWADDR: _address,
+    RTM_DELADDR: _address,
+    RTM_NEWNEIGH: _neighbor,
+    RTM_DELNEIGH: _neighbor,
+    RTM_NEWNETCONF: _forwarding,
+}

@@ -1,0 +1,365 @@
+"""Keeps the table of links equal to the kernel's: by events, and by asking when they fall short.
+
+Questions are answered on a thread while events go on being applied. So an answer counts only for
+what no event has mentioned since the question was put.
+"""
+
+import asyncio
+import contextlib
+import errno
+import itertools
+import logging
+import socket
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Hashable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from ypbridge.engine.core import Engine
+from ypbridge.engine.source import Source, SourceUnavailable
+from ypbridge.engine.store import OPERATIONAL, Rank
+from ypbridge.engine.view import SLICE_SECONDS
+from ypbridge.model.errors import YpbridgeError
+from ypbridge.model.interfaces import INTERFACE_TABLE, IPV4, IPV6
+from ypbridge.model.schema import Node
+from ypbridge_netlink.kernel import Events, Questions
+from ypbridge_netlink.messages import (
+    Forwarding,
+    LinkGone,
+    LinkReport,
+    MalformedMessage,
+    Row,
+    interrupted,
+    parse,
+    parse_samples,
+)
+from ypbridge_netlink.table import LinkTable
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+#: Some changes have no event. With up to this many links, each collection reads all of them again.
+AUDIT_ALL_LINKS = 32
+#: With more, it reads this many in turn for each second since the last collection.
+AUDIT_LINKS_PER_SECOND = 8
+#: Each collection reads the IPv6 neighbours again, if there are at most this many.
+AUDIT_NEIGHBORS = 256
+#: The most links asked about in one go.
+BATCH_LINKS = 256
+#: How long a collection goes on applying queued events, when they keep coming.
+CATCH_UP_SECONDS = 0.25
+#: How many rounds of dumps a collection waits for after lost events, before it gives up.
+RESYNC_ROUNDS = 3
+#: The pause between rounds of repair that did not succeed.
+RETRY_SECONDS = 0.1
+#: Lost events and failed questions are logged at most this often.
+LOG_SECONDS = 60
+
+
+class NetlinkSource(Source):
+    def __init__(self, options: Mapping[str, str] | None = None) -> None:
+        super().__init__(options)
+        self._cleanup = contextlib.ExitStack()
+        self._asking = asyncio.Lock()
+        self._repair: asyncio.Task[None] | None = None
+        # The dumps that are owed, because events were lost or the last one was interrupted.
+        self._owed = {"link", "address", "neighbor"}
+        self._discarding = False
+        # While a question is open: the links and rows that events have mentioned.
+        self._heard: set[Hashable] | None = None
+        self._audit_queue: deque[int] = deque()
+        self._pause_at = 0.0
+        self._quiet_until = float("-inf")
+
+    async def start(self, engine: Engine) -> None:
+        self._clock = engine.clock
+        self._audited_at = self._clock.monotonic()
+        layer = engine.store.layer(OPERATIONAL, Rank.KERNEL)
+        self._table = LinkTable(layer, engine.schema.node(INTERFACE_TABLE), engine.clock)
+        self._cleanup.callback(self._table.close)
+        loop = asyncio.get_running_loop()
+        try:
+            self._events = self._cleanup.enter_context(contextlib.closing(Events()))
+            self._questions = Questions()
+            self._thread = ThreadPoolExecutor(1, "netlink")
+            self._cleanup.callback(self._thread.shutdown, wait=False)
+            self._cleanup.callback(self._thread.submit, self._questions.close)
+            loop.add_reader(self._events, self._read_events)
+            self._cleanup.callback(loop.remove_reader, self._events)
+            await self._settle()
+        except (OSError, MalformedMessage) as error:
+            raise YpbridgeError(f"cannot read the interfaces from netlink: {error}") from error
+        self._table.starting = False
+
+    def serves(self, datastore: str, table: Node) -> bool:
+        return datastore == OPERATIONAL and table.path == INTERFACE_TABLE
+
+    async def refresh(self, datastore: str, tables: tuple[Node, ...], counters: bool) -> None:
+        try:
+            await self._collect(counters)
+            await self._settle()
+        except (OSError, MalformedMessage) as error:
+            raise SourceUnavailable(f"netlink: {error}") from error
+        if self._owed:
+            raise SourceUnavailable("the interfaces are changing faster than they can be read")
+
+    async def stop(self) -> None:
+        self._cleanup.close()
+        if self._repair is not None:
+            self._repair.cancel()
+            await asyncio.wait([self._repair])
+
+    def _read_events(self) -> bool:
+        """Applies events for one slice of time. Returns whether the queue is empty."""
+        pause_at = self._clock.monotonic() + SLICE_SECONDS
+        empty = False
+        while not empty and self._clock.monotonic() < pause_at:
+            try:
+                datagram = self._events.receive()
+                if not self._discarding:
+                    self._apply_event(datagram)
+            except BlockingIOError:
+                empty, self._discarding = True, False
+            except (OSError, MalformedMessage) as error:
+                # The kernel drops all events, and reports no further loss, until the queue is
+                # empty. What is in it would be out of date by the time it was applied.
+                self._discarding = True
+                self._owed = {"link", "address", "neighbor"}
+                overflow = isinstance(error, OSError) and error.errno == errno.ENOBUFS
+                self._warn("netlink events were lost", "too many at once" if overflow else error)
+        self._table.publish()
+        self._start_repair()
+        return empty
+
+    def _apply_event(self, datagram: bytes) -> None:
+        table = self._table
+        for report in parse(datagram):
+            subject: Hashable
+            if isinstance(report, LinkReport):
+                subject = report.link.ifindex
+                table.link_event(*report)
+                # At once, so that the first change of a flap is not folded into the second.
+                table.publish()
+            elif isinstance(report, Row):
+                subject = report[:4]
+                table.set_row(report)
+            elif isinstance(report, LinkGone):
+                subject = report.ifindex
+                table.remove_link(subject)
+            else:
+                subject = Forwarding, report.ifindex
+                table.set_forwarding(report)
+            if self._heard is not None:
+                self._heard.add(subject)
+
+    def _start_repair(self) -> None:
+        if (self._owed or self._table.doubtful) and (self._repair is None or self._repair.done()):
+            self._repair = asyncio.create_task(self._repair_until_sure())
+
+    async def _repair_until_sure(self) -> None:
+        while self._owed or self._table.doubtful:
+            try:
+                await self._repair_once()
+                if not self._owed:
+                    continue
+            except (OSError, MalformedMessage) as error:
+                self._warn("netlink did not answer", error)
+            await asyncio.sleep(RETRY_SECONDS)
+
+    async def _settle(self) -> None:
+        """Does the repairs that are due, and brings the store up to date."""
+        for _ in range(RESYNC_ROUNDS):
+            # A repair that is under way has already struck its work off the lists.
+            if self._owed or self._table.doubtful or self._asking.locked():
+                await self._repair_once()
+            if not self._owed:
+                break
+        self._table.hurry()
+        while not self._table.publish():
+            await asyncio.sleep(0)
+        self._start_repair()
+
+    async def _repair_once(self) -> None:
+        async with self._asking:
+            for subject in ("link", "address", "neighbor"):
+                if subject in self._owed:
+                    await self._dump(subject)
+            doubtful = list(self._table.doubtful)
+            for start in range(0, len(doubtful), BATCH_LINKS):
+                await self._reread(doubtful[start : start + BATCH_LINKS])
+
+    async def _dump(self, subject: str) -> None:
+        questions = self._questions
+        async with self._question() as heard:
+            while self._discarding:
+                await self._catch_up()
+            self._owed.discard(subject)
+            complete = False
+            try:
+                if subject == "link":
+                    complete = await self._take_links(await self._ask(questions.links), heard)
+                else:
+                    ask = questions.addresses if subject == "address" else questions.neighbors
+                    lists = (IPV4, subject), (IPV6, subject)
+                    complete = await self._take_rows(await self._ask(ask), heard, lists)
+            finally:
+                if not complete:
+                    self._owed.add(subject)
+
+    async def _take_links(self, dump: list[bytes], heard: set[Hashable]) -> bool:
+        table = self._table
+        missing = set(table.interfaces)
+        complete = True
+        for datagram in dump:
+            complete = complete and not interrupted(datagram)
+            for report in parse(datagram):
+                if isinstance(report, LinkReport):
+                    missing.discard(report.link.ifindex)
+                    known = table.interfaces.get(report.link.ifindex)
+                    if known is not None and report.link.kind != b"veth":
+                        table.doubtful[report.link.ifindex] = None  # For its speed.
+                    self._take_link(report, heard)
+                    await self._pause()
+        for ifindex in missing - heard:
+            if not complete:
+                # Absence from an interrupted dump proves nothing, so ask for the link itself.
+                table.doubtful[ifindex] = None
+            elif ifindex not in heard:
+                table.remove_link(ifindex)
+                await self._pause()
+        return complete
+
+    def _take_link(self, report: LinkReport, heard: set[Hashable]) -> None:
+        ifindex = report.link.ifindex
+        if ifindex not in heard:
+            self._table.set_link(*report)
+            if (Forwarding, ifindex) in heard:
+                self._table.doubtful[ifindex] = None
+
+    async def _take_rows(
+        self, dump: list[bytes], heard: set[Hashable], lists: Iterable[tuple[str, str]]
+    ) -> bool:
+        table = self._table
+        present: set[Hashable] = set()
+        complete = True
+        for datagram in dump:
+            complete = complete and not interrupted(datagram)
+            for row in parse(datagram):
+                if isinstance(row, Row):
+                    present.add(row[:4])
+                    deleted = row.ifindex in heard and row.ifindex not in table.interfaces
+                    if row[:4] not in heard and not deleted:
+                        table.set_row(row)
+                    await self._pause()
+        for ifindex, name in itertools.product(list(table.lists) if complete else (), lists):
+            for identity in list(table.lists.get(ifindex, {}).get(name, ())):
+                subject = ifindex, *name, identity
+                if subject not in present and subject not in heard:
+                    table.set_row(Row(*subject, None))
+                await self._pause()
+        return complete
+
+    async def _reread(self, indexes: list[int], *, samples: bool = False) -> None:
+        """Asks for these links and their speeds, and for all links' counters if wanted."""
+        table, questions = self._table, self._questions
+        async with self._question() as heard:
+            names = {i: table.interfaces[i].link.name for i in indexes if i in table.interfaces}
+            doubted = [i for i in indexes if table.doubtful.pop(i, True) is None]
+
+            def read() -> tuple[list[tuple[int | None, bytes | None]], list[bytes]]:
+                links = [(questions.speed(name), questions.link(i)) for i, name in names.items()]
+                return links, questions.samples() if samples else []
+
+            try:
+                answers, dump = await self._ask(read)
+                for (ifindex, name), (speed, datagram) in zip(names.items(), answers, strict=True):
+                    self._take_answer(ifindex, name, speed, datagram, heard)
+                    await self._pause()
+            except BaseException:
+                table.doubtful.update(dict.fromkeys(doubted))
+                raise
+            for datagram in dump:
+                fresh = parse_samples(datagram)
+                table.set_samples([s for s in fresh if s[0] not in heard] if heard else fresh)
+                await self._pause()
+
+    def _take_answer(
+        self,
+        ifindex: int,
+        name: bytes,
+        speed: int | None,
+        datagram: bytes | None,
+        heard: set[Hashable],
+    ) -> None:
+        table = self._table
+        if datagram is None:
+            if ifindex not in heard:
+                table.remove_link(ifindex)
+            return
+        for report in parse(datagram):
+            if isinstance(report, LinkReport):
+                self._take_link(report, heard)
+                if ifindex not in table.interfaces:
+                    return
+                # The speed was asked for by name, which may have passed to another link.
+                if report.link.name == name:
+                    table.set_speed(ifindex, speed)
+                else:
+                    table.doubtful[ifindex] = None
+
+    async def _collect(self, counters: bool) -> None:
+        """Reads the counters if they are wanted, and a share of what changes without an event."""
+        async with self._asking:
+            indexes = self._next_to_audit()
+            await self._reread(indexes, samples=counters)
+            if 0 < self._table.ipv6_neighbors <= AUDIT_NEIGHBORS:
+                async with self._question() as heard:
+                    dump = await self._ask(lambda: self._questions.neighbors(socket.AF_INET6))
+                    await self._take_rows(dump, heard, [(IPV6, "neighbor")])
+
+    def _next_to_audit(self) -> list[int]:
+        interfaces, now = self._table.interfaces, self._clock.monotonic()
+        if len(interfaces) <= AUDIT_ALL_LINKS:
+            self._audited_at = now
+            return list(interfaces)
+        count = min(int((now - self._audited_at) * AUDIT_LINKS_PER_SECOND), BATCH_LINKS)
+        if count:
+            self._audited_at = now
+        queue = self._audit_queue
+        if len(queue) < count:
+            queue.extend(interfaces)
+        return [queue.popleft() for _ in range(min(count, len(queue)))]
+
+    @contextlib.asynccontextmanager
+    async def _question(self) -> AsyncIterator[set[Hashable]]:
+        """Yields what events mention from now on. The caller holds `_asking`."""
+        await self._catch_up()
+        self._heard = set()
+        try:
+            yield self._heard
+        finally:
+            self._heard = None
+            self._table.publish()
+
+    async def _ask(self, question: Callable[[], T]) -> T:
+        answer = await asyncio.get_running_loop().run_in_executor(self._thread, question)
+        # Events older than the answer must not be applied after it.
+        await self._catch_up()
+        self._pause_at = self._clock.monotonic() + SLICE_SECONDS
+        return answer
+
+    async def _catch_up(self) -> None:
+        deadline = self._clock.monotonic() + CATCH_UP_SECONDS
+        while not self._read_events() and self._clock.monotonic() < deadline:
+            await asyncio.sleep(0)
+
+    async def _pause(self) -> None:
+        if self._clock.monotonic() > self._pause_at:
+            self._table.publish()
+            await asyncio.sleep(0)
+            self._pause_at = self._clock.monotonic() + SLICE_SECONDS
+
+    def _warn(self, what: str, cause: object) -> None:
+        if self._clock.monotonic() >= self._quiet_until:
+            self._quiet_until = self._clock.monotonic() + LOG_SECONDS
+            log.warning("%s (%s); reading the interfaces again", what, cause)

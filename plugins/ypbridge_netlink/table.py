@@ -1,0 +1,288 @@
+"""The kernel's links as last heard of, and their way into the store. No I/O."""
+
+import logging
+from collections.abc import Iterable
+
+from ypbridge.engine.clock import Clock, Timer
+from ypbridge.engine.store import Layer
+from ypbridge.engine.view import SLICE_SECONDS
+from ypbridge.model.interfaces import (
+    COUNTER_BITS,
+    IPV4,
+    IPV6,
+    MAX_LIST_ENTRIES,
+    MIN_MTU,
+    clean_name,
+)
+from ypbridge.model.schema import Node
+from ypbridge.model.tree import format_time
+from ypbridge_netlink.interface import Interface, Lists
+from ypbridge_netlink.messages import COUNTERS, Forwarding, Link, Row, Sample
+
+log = logging.getLogger(__name__)
+
+#: An entry with more addresses, neighbours and layers than this is large. Changes to those lists
+#: wait for `SECONDS_PER_ROW` times their size, so a storm costs a fixed share of the processor.
+LARGE_ENTRY_ROWS = 64
+SECONDS_PER_ROW = 50e-6
+
+_IN_OCTETS, _IN_UNICAST, _OUT_OCTETS = map(
+    COUNTERS.index, ("in-octets", "in-unicast-pkts", "out-octets")
+)
+_HALF_RANGES = tuple(1 << (COUNTER_BITS[name] - 1) for name in COUNTERS)
+
+
+class LinkTable:
+    """Changes gather until `publish`."""
+
+    def __init__(self, layer: Layer, table: Node, clock: Clock) -> None:
+        self.interfaces: dict[int, Interface] = {}
+        self.lists: dict[int, Lists] = {}
+        #: Links to ask the kernel about, because events do not tell all.
+        self.doubtful: dict[int, None] = {}
+        self.ipv6_neighbors = 0
+        #: Until this is cleared, links are taken to be older than the agent.
+        self.starting = True
+        self._layer = layer
+        self._table = table
+        self._clock = clock
+        self._start_time = self._now()
+        self._by_name: dict[str, Interface] = {}
+        # By a link's index, the links that name it as their master, and as their lower link.
+        self._ports: dict[int, dict[int, None]] = {}
+        self._uppers: dict[int, dict[int, None]] = {}
+        self._changed: dict[int, None] = {}
+        self._delayed: dict[int, Timer] = {}
+        self._continuation: Timer | None = None
+        self._warned = False
+
+    def link_event(self, link: Link, sample: Sample | None) -> None:
+        known = self.interfaces.get(link.ifindex)
+        if known is not None:
+            old = known.link
+            if link.mtu != old.mtu:
+                link = _after_mtu_change(link)
+            if link.kind != b"veth" and (link.operstate, link.up) != (old.operstate, old.up):
+                self.doubtful[link.ifindex] = None  # It may have negotiated another speed.
+            if sample and _precedes(sample, known.counters.values):
+                # The event waited while a later sample was read, or the counters were reset.
+                self.doubtful[link.ifindex] = sample = None
+        self.set_link(link, sample)
+
+    def set_link(self, link: Link, sample: Sample | None) -> None:
+        ifindex = link.ifindex
+        interface = self.interfaces.get(ifindex)
+        if interface is None:
+            now = None if self.starting else self._now()
+            interface = self.interfaces[ifindex] = Interface(link, now or self._start_time, now)
+            self.doubtful[ifindex] = None
+            self._attach(interface)
+        elif link != (old := interface.link) or self._by_name.get(interface.name) is not interface:
+            if link.operstate != old.operstate:
+                interface.last_change = self._now()
+            if link.kind != old.kind:
+                self.doubtful[ifindex] = None
+            moved = (link.name, link.master, link.lower) != (old.name, old.master, old.lower)
+            if moved or self._by_name.get(interface.name) is not interface:
+                self._detach(interface, keep_name=link.name == old.name)
+                interface.link, interface.name = link, clean_name(link.name)
+                self._attach(interface)
+            interface.link = link
+            self._changed[ifindex] = None
+        if sample is not None:
+            if not interface.counters.values:
+                interface.counters.values = sample
+                self._changed[ifindex] = None
+            self.set_samples(((ifindex, sample),))
+
+    def remove_link(self, ifindex: int) -> None:
+        self.ipv6_neighbors -= len(self.lists.pop(ifindex, {}).get((IPV6, "neighbor"), ()))
+        self.doubtful.pop(ifindex, None)
+        if (interface := self.interfaces.pop(ifindex, None)) is not None:
+            self._detach(interface, keep_name=False)
+            # Those above a link that left for another namespace get no event, and the index may
+            # be used again.
+            for upper in self._uppers.pop(ifindex, ()):
+                above = self.interfaces[upper]
+                above.link = above.link._replace(lower=0)
+
+    def set_speed(self, ifindex: int, speed: int | None) -> None:
+        interface = self.interfaces[ifindex]
+        if not interface.probed:
+            self._touch_layers(interface.link)
+        if not interface.probed or interface.speed != speed:
+            interface.probed, interface.speed = True, speed
+            self._changed[ifindex] = None
+
+    def set_samples(self, samples: Iterable[tuple[int, Sample]]) -> None:
+        """Takes samples that are known to be the latest. This is the hot path."""
+        interfaces = self.interfaces
+        for ifindex, new in samples:
+            interface = interfaces.get(ifindex)
+            if interface is None:
+                continue
+            counters = interface.counters
+            old = counters.values
+            if new == old or not old:
+                continue
+            if new[_IN_OCTETS] < old[_IN_OCTETS] or new[_OUT_OCTETS] < old[_OUT_OCTETS]:
+                interface.discontinuity = self._now()
+                self._changed[ifindex] = None
+            elif new[_IN_UNICAST] < old[_IN_UNICAST]:
+                # It is the difference of two counters that drivers do not update together.
+                new = (*new[:_IN_UNICAST], old[_IN_UNICAST], *new[_IN_UNICAST + 1 :])
+            counters.values = new
+
+    def set_forwarding(self, report: Forwarding) -> None:
+        if (interface := self.interfaces.get(report.ifindex)) is None:
+            return
+        link = interface.link
+        settings = link.ipv4 if report.family == IPV4 else link.ipv6
+        if settings is None:
+            self.doubtful[link.ifindex] = None
+        elif settings.forwarding != report.forwarding:
+            settings = settings._replace(forwarding=report.forwarding)
+            is_ipv4 = report.family == IPV4
+            self.set_link(
+                link._replace(ipv4=settings) if is_ipv4 else link._replace(ipv6=settings), None
+            )
+
+    def set_row(self, row: Row) -> None:
+        ifindex, family, member, identity, entry = row
+        rows = self.lists.get(ifindex, {}).get((family, member), {})
+        if rows.get(identity) == entry:
+            return
+        before = len(rows)
+        if entry is not None:
+            rows[identity] = entry
+            self.lists.setdefault(ifindex, {})[family, member] = rows
+        else:
+            del rows[identity]
+            if not rows:
+                del self.lists[ifindex][family, member]
+                if not self.lists[ifindex]:
+                    del self.lists[ifindex]
+        if (family, member) == (IPV6, "neighbor"):
+            self.ipv6_neighbors += len(rows) - before
+        if (interface := self.interfaces.get(ifindex)) is None:
+            return
+        self._touch(ifindex)
+        link = interface.link
+        if (family, member) == (IPV6, "address") and link.up and link.ipv6:
+            # Addresses coming or going are the only sign that disable_ipv6 was written.
+            if bool(rows) != link.ipv6.enabled:
+                self.doubtful[ifindex] = None
+        elif len(rows) > MAX_LIST_ENTRIES and not self._warned:
+            self._warned = True
+            log.warning(
+                "%r has more than %d of %s/%s; on any interface only that many are reported",
+                *(interface.name, MAX_LIST_ENTRIES, family, member),
+            )
+
+    def publish(self) -> bool:
+        """Writes changed entries for one slice of time. False if some are left for later."""
+        changed, clock = self._changed, self._clock
+        pause_at = clock.monotonic() + SLICE_SECONDS
+        while changed:
+            ifindex, _ = changed.popitem()
+            if (timer := self._delayed.pop(ifindex, None)) is not None:
+                timer.cancel()
+            if (interface := self._shown(ifindex)) is not None:
+                link = interface.link
+                higher = self._names(link.master, self._uppers.get(ifindex))
+                lower = self._names(link.lower, self._ports.get(ifindex))
+                entry = interface.entry(higher, lower, self.lists.get(ifindex, {}))
+                self._layer.put(self._table, (interface.name,), entry, interface.counters)
+            if changed and clock.monotonic() > pause_at:
+                if self._continuation is None:
+                    self._continuation = clock.call_later(0, self._continue)
+                return False
+        return True
+
+    def hurry(self) -> None:
+        """Makes the next `publish` include the large entries that are waiting."""
+        self._changed.update(dict.fromkeys(self._delayed))
+
+    def close(self) -> None:
+        for timer in (*self._delayed.values(), self._continuation):
+            if timer is not None:
+                timer.cancel()
+
+    def _continue(self) -> None:
+        self._continuation = None
+        self.publish()
+
+    def _now(self) -> str:
+        return format_time(self._clock.wall_ns())
+
+    def _shown(self, ifindex: int) -> Interface | None:
+        interface = self.interfaces.get(ifindex)
+        if interface and interface.probed and self._by_name.get(interface.name) is interface:
+            return interface
+        return None
+
+    def _names(self, one: int, others: Iterable[int] | None) -> list[str]:
+        if not one and not others:
+            return []
+        shown = map(self._shown, sorted({one, *(others or ())}))
+        return [interface.name for interface in shown if interface is not None]
+
+    def _attach(self, interface: Interface) -> None:
+        link = interface.link
+        # After lost events another link may seem to have the name. It hides until it is heard of.
+        self._by_name[interface.name] = interface
+        for related, other in ((self._ports, link.master), (self._uppers, link.lower)):
+            if other:
+                related.setdefault(other, {})[link.ifindex] = None
+        self._touch_layers(link)
+
+    def _detach(self, interface: Interface, *, keep_name: bool) -> None:
+        link = interface.link
+        if not keep_name and self._by_name.get(interface.name) is interface:
+            del self._by_name[interface.name]
+            self._layer.delete(self._table, (interface.name,))
+        for related, other in ((self._ports, link.master), (self._uppers, link.lower)):
+            if other:
+                del related[other][link.ifindex]
+                if not related[other]:
+                    del related[other]
+        self._touch_layers(link)
+
+    def _touch_layers(self, link: Link) -> None:
+        """Notes a change in every entry that names this link."""
+        ports, uppers = self._ports.get(link.ifindex, ()), self._uppers.get(link.ifindex, ())
+        for other in (link.master, link.lower, *ports, *uppers):
+            if other in self.interfaces:
+                self._touch(other)
+
+    def _touch(self, ifindex: int) -> None:
+        """Notes a change in one of an entry's lists."""
+        if ifindex in self._delayed:
+            return
+        lists = self.lists.get(ifindex, {}).values()
+        size = sum(min(len(rows), MAX_LIST_ENTRIES) for rows in lists)
+        size += len(self._ports.get(ifindex, ())) + len(self._uppers.get(ifindex, ()))
+        if size <= LARGE_ENTRY_ROWS:
+            self._changed[ifindex] = None
+            return
+
+        def due() -> None:
+            self._changed[ifindex] = None
+            self.publish()
+
+        self._delayed[ifindex] = self._clock.call_later(size * SECONDS_PER_ROW, due)
+
+
+def _after_mtu_change(link: Link) -> Link:
+    """The kernel announces a new MTU before IP has adopted it, and says nothing afterwards."""
+    ipv4 = link.ipv4 if link.mtu >= MIN_MTU[IPV4] else None
+    ipv6 = link.ipv6 if link.mtu >= MIN_MTU[IPV6] else None
+    return link._replace(ipv4=ipv4, ipv6=ipv6 and ipv6._replace(mtu=link.mtu))
+
+
+def _precedes(sample: Sample, other: Sample) -> bool:
+    """Whether any counter is behind that of the other sample, allowing for wrapping."""
+    return sample != other and any(
+        0 < theirs - ours < half or ours - theirs > half
+        for ours, theirs, half in zip(sample, other, _HALF_RANGES, strict=False)
+    )
