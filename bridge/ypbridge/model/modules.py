@@ -20,4 +20,22 @@ SHARED_MODULES: dict[str, tuple[str, ...]] = {
 #: Served on the agent's own ports only. In sysrepo, netopeer2 would advertise and ignore them.
 PRIVATE_MODULES: dict[str, tuple[str, ...]] = {
     "ietf-yp-notification": ("hostname-sequence-number",),
+    "ietf-netconf": ("writable-running", "rollback-on-error", "startup", "xpath"),
+    "ietf-netconf-monitoring": (),
+    "ietf-netconf-nmda": (),
+    "ietf-subscribed-notifications": (
+        "configured",
+        "dscp",
+        "encode-json",
+        "encode-xml",
+        "subtree",
+        "xpath",
+    ),
+    "ietf-yang-push": ("on-change",),
+    "ietf-notification-capabilities": (),
+    "ietf-notification-envelope": ("notification-envelope",),
+    "ietf-yang-push-noti-filter": (),
+    "ietf-yang-push-revision": ("yang-push-revision-supported",),
+    "ypbridge-lite-extensions": (),
+    "ypbridge-netconf-deviations": (),
 }
