@@ -48,11 +48,11 @@ def ip_batch(commands):
 def add_veth(name, peer=None, *, up=True):
     """A veth pair that sends nothing by itself, so that its counters hold still."""
     peer = peer or f"p-{name}"
-    commands = [f"link add {name} type veth peer name {peer}"]
+    commands = [f"link add name {name} type veth peer name {peer}"]
     for end in (name, peer):
-        commands.append(f"link set {end} addrgenmode none")
+        commands.append(f"link set dev {end} addrgenmode none")
         if up:
-            commands.append(f"link set {end} up")
+            commands.append(f"link set dev {end} up")
     ip_batch(commands)
 
 

@@ -73,6 +73,11 @@ class Collection:
         """At most how many items are left."""
         return sum(len(self._keys[path]) for path in self._paths) - self._position
 
+    @property
+    def remaining_in_table(self) -> int:
+        """At most how many items are left of the table that `peek` is at."""
+        return 0 if self.done else len(self._keys[self._paths[0]]) - self._position
+
     def peek(self, limit: int) -> list[Item]:
         """Up to `limit` of the next items, all of one table. Empty only when `done`."""
         if self.done:

@@ -30,7 +30,7 @@ class _Read:
 class Engine:
     def __init__(self, schema: Schema, clock: Clock | None = None) -> None:
         self.clock = clock or Clock()
-        self.store = Store(schema)
+        self.store = Store(schema, self.clock)
         #: Called after each change of schema, once the feeds that it affects are closed.
         self.schema_listeners: list[Callable[[], None]] = []
         self._sources: list[Source] = []

@@ -125,6 +125,10 @@ class Feed:
         """Whether the changes of one dampening period go on in the next batch."""
         return self._draining > 0
 
+    @property
+    def collection_waiting(self) -> bool:
+        return self._collection is not None and not (self._offered and self._collection.done)
+
     def hold_collections(self, held: bool) -> None:
         """While held, `next` returns changes only: the way out has no room for bulk."""
         self._held = held
@@ -175,16 +179,19 @@ class Feed:
         if self._watching:
             old.watchers.remove(self._changed)
             view.watchers.append(self._changed)
+            now_ns = self._clock.wall_ns()
             for path in {**old.items, **view.items}:
                 before, after = old.items.get(path, {}), view.items.get(path, {})
                 for key in {**before, **after}:
-                    if record := self._changed(before.get(key), after.get(key), None):
+                    if record := self._changed(before.get(key), after.get(key), None, now_ns):
                         record.reselected = True
             self._pending.forget_history()
         return old
 
-    def _changed(self, old: Item | None, new: Item | None, author: Author | None) -> Change | None:
-        record = self._pending.add(old, new, author, self._clock.monotonic(), self._clock.wall_ns())
+    def _changed(
+        self, old: Item | None, new: Item | None, author: Author | None, time_ns: int
+    ) -> Change | None:
+        record = self._pending.add(old, new, author, self._clock.monotonic(), time_ns)
         if record is not None:
             self._wake()
         return record

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ypbridge.engine.clock import Clock
 from ypbridge.model.counters import NO_COUNTERS, Counters
 from ypbridge.model.schema import Node, Schema
 from ypbridge.model.tree import Key, Tree, merge, rows
@@ -40,8 +41,8 @@ class Entry:
         self.counters = counters
 
 
-#: Told of each change: the table's path, the key, the new entry or None, and who made it.
-Listener = Callable[[str, Key, Entry | None, Author | None], None]
+#: Told of each change: the table's path, the key, the new entry or None, who made it, and when.
+Listener = Callable[[str, Key, Entry | None, Author | None, int], None]
 
 
 class Layer:
@@ -93,8 +94,9 @@ class Layer:
 
 
 class Store:
-    def __init__(self, schema: Schema) -> None:
+    def __init__(self, schema: Schema, clock: Clock) -> None:
         self.schema = schema
+        self._clock = clock
         self._layers: dict[str, list[Layer]] = {RUNNING: [], OPERATIONAL: []}
         self._entries: dict[tuple[str, str], dict[Key, Entry]] = {}
         self._listeners: dict[tuple[str, str], tuple[Listener, ...]] = {}
@@ -133,7 +135,7 @@ class Store:
 
     def remerge(self, datastore: str, path: str, key: Key, author: Author | None) -> None:
         entries = self._entries.setdefault((datastore, path), {})
-        old, new = entries.get(key), self._merged(datastore, path, key)
+        old, new = entries.get(key), self.merged(datastore, path, key)
         if new is None:
             if entries.pop(key, None) is None:
                 return
@@ -141,16 +143,21 @@ class Store:
             return
         else:
             entries[key] = new
+        # One reading for all, so that every protocol dates a change alike.
+        time_ns = self._clock.wall_ns()
         for listener in self._listeners.get((datastore, path), ()):
-            listener(path, key, new, author)
+            listener(path, key, new, author, time_ns)
 
-    def _merged(self, datastore: str, path: str, key: Key) -> Entry | None:
+    def merged(
+        self, datastore: str, path: str, key: Key, lowest: Rank = Rank.OTHER_DAEMONS
+    ) -> Entry | None:
+        """One entry as the layers from rank `lowest` up make it."""
         merged = None
         exists = False
         for layer in self._layers[datastore]:
             entries = layer.entries.get(path)
             entry = entries.get(key) if entries else None
-            if entry is None or path not in self.schema.tables:
+            if entry is None or layer.rank < lowest or path not in self.schema.tables:
                 continue
             exists = exists or not layer.overlay
             if merged is None:

@@ -50,8 +50,8 @@ def render(items: Iterable[Item], name: Hashable, prepare: Callable[[Item], Fill
     return encoded
 
 
-#: Told of each new version: the old item, the new one, and who made the change.
-Watcher = Callable[[Item | None, Item | None, Author | None], object]
+#: Told of each new version: the old item, the new one, who made the change, and when.
+Watcher = Callable[[Item | None, Item | None, Author | None, int], object]
 
 
 class View:
@@ -101,7 +101,7 @@ class View:
         for path, table in self._tables.items():
             entries = self._store.entries(self.datastore, table)
             for key in [*{**self.items[path], **entries}]:
-                self._project(path, key, entries.get(key), author)
+                self._project(path, key, entries.get(key), author, self._clock.wall_ns())
                 if self._clock.monotonic() > pause_at:
                     await asyncio.sleep(0)
                     pause_at = self._clock.monotonic() + SLICE_SECONDS
@@ -112,7 +112,9 @@ class View:
             if values := [materialize(entry.value, entry.counters.values) for entry in entries]:
                 yield table, values if table.keys else values[0]
 
-    def _project(self, path: str, key: Key, entry: Entry | None, author: Author | None) -> None:
+    def _project(
+        self, path: str, key: Key, entry: Entry | None, author: Author | None, time_ns: int
+    ) -> None:
         table, items = self._tables[path], self.items[path]
         old, new = items.get(key), None
         value = entry and self.selection.project(table, key, entry.value, entry.counters)
@@ -124,10 +126,10 @@ class View:
         else:
             new = items[key] = Item(table, key, value, entry.counters)
         for watcher in self.watchers:
-            watcher(old, new, author)
+            watcher(old, new, author, time_ns)
 
     def _context_changed(
-        self, path: str, key: Key, entry: Entry | None, author: Author | None
+        self, path: str, key: Key, entry: Entry | None, author: Author | None, time_ns: int
     ) -> None:
         self._stale = True
         if len(self._stale_authors) < 2:

@@ -131,6 +131,11 @@ def _module(entry: Mapping[str, Any], source: Any, private: frozenset[str]) -> M
     revision = source.statement.find1("revision", entry["revision"])
     labels = [*(revision.substatements if revision else ()), *source.statement.substatements]
     versions = ("version", "revision-label", "label", "openconfig-version")
+    implemented = entry["conformance-type"] == "implement"
+    deviated_prefixes = (
+        deviation.argument.rpartition("/")[2].partition(":")[0]
+        for deviation in (source.statement.find_all("deviation") if implemented else ())
+    )
     return Module(
         name=entry["name"],
         revision=entry["revision"],
@@ -139,9 +144,15 @@ def _module(entry: Mapping[str, Any], source: Any, private: frozenset[str]) -> M
         organization=argument("organization"),
         version=next((s.argument for s in labels if s.prefix and s.keyword in versions), None),
         features=frozenset(entry.get("feature", ())),
-        implemented=entry["conformance-type"] == "implement",
+        implemented=implemented,
         private=entry["name"] in private,
         file=Path(source.path),
+        submodules=tuple(sorted(source.submodules)),
+        deviates=frozenset(
+            source.prefix_map[prefix][0]
+            for prefix in deviated_prefixes
+            if prefix in source.prefix_map
+        ),
     )
 
 

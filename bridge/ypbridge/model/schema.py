@@ -59,6 +59,10 @@ class Module:
     #: Known to the agent alone, and not to the datastore that it shares with other programs.
     private: bool
     file: Path
+    #: Names and revisions.
+    submodules: tuple[tuple[str, str], ...] = ()
+    #: The modules whose nodes this one's deviations change.
+    deviates: frozenset[str] = frozenset()
 
 
 class Node:

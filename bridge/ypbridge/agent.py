@@ -1,0 +1,229 @@
+"""The one place that wires the parts together."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import signal
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ypbridge import systemd
+from ypbridge.auth.policy import AccessPolicy
+from ypbridge.auth.state import StateDir
+from ypbridge.control import StatusServer
+from ypbridge.embedded import EmbeddedDatastore
+from ypbridge.engine.clock import Clock
+from ypbridge.engine.core import Engine
+from ypbridge.engine.datastore import Datastore
+from ypbridge.model.access import AccessRules
+from ypbridge.model.errors import DataError, YpbridgeError
+from ypbridge.model.schema import Node
+from ypbridge.model.tree import Key, Tree
+from ypbridge.plugins import load_datastore, load_source
+from ypbridge.push.publisher import Publisher
+
+if TYPE_CHECKING:
+    from ypbridge.auth.users import Users
+    from ypbridge.gnmi.server import GnmiSecurity, GnmiServer
+    from ypbridge.netconf.server import NetconfServer
+
+log = logging.getLogger(__name__)
+
+Address = tuple[str, int]
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `ypbridge run`."""
+
+    state_dir: Path
+    config: Path | None = None
+    sysrepo: bool = False
+    sources: tuple[str, ...] = ()
+    source_options: dict[str, str] = field(default_factory=dict)
+    gnmi: Address | None = None
+    netconf: Address | None = None
+    insecure: bool = False
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    client_ca: Path | None = None
+    sid_dir: Path | None = None
+
+
+class Agent:
+    """Implements the datastore's `Application`."""
+
+    def __init__(self, options: Options, clock: Clock | None = None) -> None:
+        self._options = options
+        self._clock = clock
+        self._datastore: Datastore = (
+            load_datastore("sysrepo") if options.sysrepo else EmbeddedDatastore(options.config)
+        )
+        self._publisher = Publisher(options.sid_dir)
+        self._policy = AccessPolicy()
+        self._gnmi: GnmiServer | None = None
+        self._netconf: NetconfServer | None = None
+        self._running: Tree = {}
+        self._serving = False
+
+    async def run(self) -> None:
+        """Serves until SIGTERM or SIGINT."""
+        signals: asyncio.Queue[int] = asyncio.Queue()
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            asyncio.get_running_loop().add_signal_handler(number, signals.put_nowait, number)
+        async with contextlib.AsyncExitStack() as parts:
+            await self._start(parts)
+            # What exists now lives for ever. Spare the collector from walking it again and again.
+            gc.collect()
+            gc.freeze()
+            parts.callback(asyncio.create_task(systemd.keep_watchdog_quiet()).cancel)
+            log.info("ready: %s", self._summary())
+            systemd.notify("READY=1")
+            while await signals.get() == signal.SIGHUP:
+                await self._reload()
+            systemd.notify("STOPPING=1")
+            self._serving = False
+            await self._publisher.stop()
+
+    def check(self, running: Tree) -> None:
+        AccessRules(self._engine.schema, running)
+        self._publisher.check(running)
+
+    def configure(self, running: Tree) -> None:
+        self._running = running
+        self._policy.update(self._engine.schema, running)
+        if self._serving:
+            self._publisher.configure(running)
+
+    def invoke(self, operation: Node, keys: tuple[Key, ...], arguments: Tree) -> Tree:
+        if operation.name == "reset":
+            self._publisher.reset(operation, keys[-1][0])
+        elif operation.qualified == "ietf-yp-lite:kill-subscription":
+            self._publisher.kill(arguments["name"])
+        else:
+            port = self._options.netconf
+            where = f"port {port[1]}" if port else "port, which `ypbridge run --netconf` opens"
+            raise DataError(
+                f"dynamic subscriptions are served only on ypbridge's own NETCONF {where}",
+                tag="operation-not-supported",
+            )
+        return {}
+
+    async def _start(self, parts: contextlib.AsyncExitStack) -> None:
+        options = self._options
+        # Netlink always runs: other sources add to the kernel's interfaces or replace some.
+        names = dict.fromkeys(("netlink", *options.sources))
+        sources = [load_source(name, options.source_options) for name in names]
+        self._engine = Engine(await self._datastore.load_schema(), self._clock)
+        parts.push_async_callback(self._engine.stop)
+        self._engine.schema_listeners.append(
+            lambda: self._policy.update(self._engine.schema, self._running)
+        )
+        self._datastore.application = self
+        for source in (self._publisher, *sources, self._datastore):
+            await self._engine.add_source(source)
+        if options.sid_dir is not None:
+            self._publisher.codec("cbor-sids")
+        state = self._open_state()
+        if state is not None and (options.gnmi or options.netconf):
+            self._make_fronts(state)
+        elif options.gnmi:
+            self._make_gnmi(options.gnmi, None)
+        status = state and StatusServer(state.path, self._status)
+        for server in (self._gnmi, self._netconf, status):
+            if server is not None:
+                await server.start()
+                parts.push_async_callback(server.stop)
+        # Last, so that an agent that cannot start sends nothing.
+        self._serving = True
+        self._publisher.configure(self._running)
+
+    def _open_state(self) -> StateDir | None:
+        state = StateDir(self._options.state_dir)
+        try:
+            state.open()
+        except YpbridgeError as error:
+            if self._needs_logins:
+                raise
+            log.warning("`ypbridge status` will not work: %s", error)
+            return None
+        return state
+
+    @property
+    def _needs_logins(self) -> bool:
+        options = self._options
+        return options.netconf is not None or (options.gnmi is not None and not options.insecure)
+
+    def _make_fronts(self, state: StateDir) -> None:
+        from ypbridge.auth.users import Users
+
+        options, users = self._options, Users(state)
+        if options.gnmi is not None:
+            security = None if options.insecure else self._gnmi_security(state, users)
+            self._make_gnmi(options.gnmi, security)
+        if options.netconf is not None:
+            from ypbridge.auth.keys import ssh_host_key
+            from ypbridge.netconf.server import NetconfServer
+
+            self._netconf = NetconfServer(
+                self._engine,
+                self._datastore,
+                self._policy,
+                self._publisher,
+                options.netconf,
+                users,
+                ssh_host_key(state),
+            )
+
+    def _make_gnmi(self, address: Address, security: "GnmiSecurity | None") -> None:
+        from ypbridge.gnmi.server import GnmiServer
+
+        if security is None:
+            log.warning("--insecure: gNMI has no TLS and no login, so anyone can read from it")
+        self._gnmi = GnmiServer(self._engine, self._datastore, self._policy, address, security)
+
+    def _gnmi_security(self, state: StateDir, users: "Users") -> "GnmiSecurity":
+        from ypbridge.auth.keys import tls_identity
+        from ypbridge.gnmi.server import GnmiSecurity
+
+        options = self._options
+        if options.tls_cert is not None and options.tls_key is not None:
+            certificate, key = _read(options.tls_cert), _read(options.tls_key)
+        else:
+            certificate, key = tls_identity(state)
+        client_ca = None if options.client_ca is None else _read(options.client_ca)
+        return GnmiSecurity(users, certificate, key, client_ca)
+
+    async def _reload(self) -> None:
+        systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+        try:
+            await self._datastore.reload()
+            log.info("configuration reloaded: %s", self._summary())
+        except YpbridgeError as error:
+            log.error("configuration not reloaded, the old one goes on: %s", error)
+        systemd.notify("READY=1")
+
+    def _summary(self) -> str:
+        count = len(self._publisher.config.subscriptions)
+        facts = [f"{count} configured subscription{'' if count == 1 else 's'}"]
+        for name, address in (("gNMI", self._options.gnmi), ("NETCONF", self._options.netconf)):
+            if address is not None:
+                facts.append(f"{name} on {address[0]} port {address[1]}")
+        return ", ".join(facts)
+
+    def _status(self) -> Tree:
+        return {
+            "lite": self._publisher.status(),
+            "yang-push": self._netconf.status() if self._netconf else [],
+            "gnmi": self._gnmi.status() if self._gnmi else [],
+        }
+
+
+def _read(file: Path) -> bytes:
+    try:
+        return file.read_bytes()
+    except OSError as error:
+        raise YpbridgeError(f"cannot read {file}: {error.strerror}") from None

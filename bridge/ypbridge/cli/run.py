@@ -1,0 +1,52 @@
+"""`ypbridge run`."""
+
+import asyncio
+import logging
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ypbridge.cli.options import ADDRESS, state_dir_option
+
+_FILE = click.Path(path_type=Path, readable=False)
+
+
+@click.command("run")
+@click.option("--config", type=_FILE, metavar="FILE", help="JSON or XML; read again on SIGHUP.")
+@click.option("--sysrepo", is_flag=True, help="Take configuration and more data from sysrepo.")
+@click.option(
+    "--source",
+    "sources",
+    multiple=True,
+    metavar="NAME",
+    help="netlink, which always runs; sonic; or a source that you installed.",
+)
+@click.option("--sonic-db", metavar="FILE", help="SONiC's database_config.json.")
+@click.option("--gnmi", type=ADDRESS, help="Serve gNMI here.")
+@click.option("--netconf", type=ADDRESS, help="Serve NETCONF over SSH here.")
+@click.option("--insecure", is_flag=True, help="gNMI with no TLS and no login, read-only.")
+@click.option("--tls-cert", type=_FILE, metavar="FILE", help="gNMI's certificate chain, as PEM.")
+@click.option("--tls-key", type=_FILE, metavar="FILE", help="Its private key, as PEM.")
+@click.option("--client-ca", type=_FILE, metavar="FILE", help="Log gNMI clients in by certificate.")
+@click.option("--sid-dir", type=_FILE, metavar="DIR", help="More .sid files, for CBOR with SIDs.")
+@state_dir_option
+def command(sonic_db: str | None, **arguments: Any) -> None:
+    """Run the agent. It listens only where told."""
+    from ypbridge.agent import Agent, Options
+
+    options = Options(**arguments, source_options={"sonic-db": sonic_db} if sonic_db else {})
+    has_tls = options.tls_cert or options.tls_key or options.client_ca
+    for wrong, message in (
+        (options.config and options.sysrepo, "give --config or --sysrepo, not both"),
+        (sonic_db and "sonic" not in options.sources, "--sonic-db needs --source sonic"),
+        (bool(options.tls_cert) != bool(options.tls_key), "--tls-cert and --tls-key go together"),
+        (has_tls and options.insecure, "--insecure means no TLS; leave out the certificates"),
+        (has_tls and not options.gnmi, "the certificates are for --gnmi, which is not given"),
+    ):
+        if wrong:
+            raise click.UsageError(message)
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
+    for package in ("ypbridge", "ypbridge_netlink", "ypbridge_sonic", "ypbridge_sysrepo"):
+        logging.getLogger(package).setLevel(logging.INFO)
+    asyncio.run(Agent(options).run())

@@ -1,0 +1,31 @@
+"""Finds sources and datastores through their entry points."""
+
+from collections.abc import Mapping
+from importlib.metadata import entry_points
+from typing import Any
+
+from ypbridge.engine.datastore import Datastore
+from ypbridge.engine.source import Source
+from ypbridge.model.errors import YpbridgeError
+
+
+def load_source(name: str, options: Mapping[str, str]) -> Source:
+    source: Source = _load("source", name)(options)
+    return source
+
+
+def load_datastore(name: str) -> Datastore:
+    datastore: Datastore = _load("datastore", name)()
+    return datastore
+
+
+def _load(kind: str, name: str) -> Any:
+    installed = entry_points(group=f"ypbridge.{kind}s")
+    if name not in installed.names:
+        raise YpbridgeError(
+            f"there is no {kind} {name!r}; installed are: {', '.join(sorted(installed.names))}"
+        )
+    try:
+        return installed[name].load()
+    except ImportError as error:
+        raise YpbridgeError(f"the {kind} {name!r} cannot be loaded: {error}") from None

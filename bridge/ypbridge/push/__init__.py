@@ -1,0 +1,1 @@
+"""YANG Push Lite and RFC 8641: configuration, lifecycle, messages and status."""

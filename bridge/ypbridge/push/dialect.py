@@ -1,0 +1,51 @@
+"""How one protocol words a subscription's events. The lifecycle is the same for all."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+
+from ypbridge.encode.codec import Codec
+from ypbridge.engine.changes import Change
+from ypbridge.engine.collection import Collection
+from ypbridge.model.schema import Schema
+from ypbridge.model.selection import Selection
+from ypbridge.model.tree import Tree
+from ypbridge.push.terms import Terms
+
+
+class Dialect(ABC):
+    """Made anew for each id of a subscription. Notifications are `{"module:name": body}`.
+
+    Reasons are identities derived from Lite's `subscription-terminated-reason`.
+    """
+
+    def __init__(
+        self, schema: Schema, codec: Codec, terms: Terms, selection: Selection, id: int
+    ) -> None:
+        self.schema = schema
+        self.codec = codec
+        self.terms = terms
+        self.selection = selection
+        self.id = id
+
+    @abstractmethod
+    def started(self) -> Tree | None:
+        """None, here and below, if the protocol has nothing to say."""
+
+    @abstractmethod
+    def terminated(self, reason: str) -> Tree | None: ...
+
+    @abstractmethod
+    def disconnected(self, reason: str) -> Tree | None:
+        """For one receiver that is dropped while others go on."""
+
+    @abstractmethod
+    def part(self, collection: Collection, limit: int) -> Tree | None:
+        """Takes about `limit` bytes' worth of a collection. Called until that is done."""
+
+    @abstractmethod
+    def changes(self, changes: list[Change], limit: int, more: bool) -> Iterable[Tree]:
+        """`more` is true if the changes of one dampening period go on in the next call."""
+
+    @abstractmethod
+    def wrap(self, notification: Tree, time_ns: int, sequence: int) -> bytes:
+        """The message: a notification in its header."""
