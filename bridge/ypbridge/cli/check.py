@@ -1,0 +1,49 @@
+"""`ypbridge check`."""
+
+import asyncio
+from pathlib import Path
+
+import click
+
+from ypbridge.embedded.datastore import of_modules
+from ypbridge.embedded.startup import StartupFile
+from ypbridge.engine.datastore import AGENT_MODULES
+from ypbridge.model.access import AccessRules
+from ypbridge.model.library import bundled_schema
+from ypbridge.model.schema import Schema
+from ypbridge.plugins import load_datastore
+from ypbridge.push.config import parse_config
+
+
+@click.command("check")
+@click.argument("file", type=click.Path(path_type=Path, readable=False))
+@click.option("--sysrepo", is_flag=True, help="Check against the modules installed in sysrepo.")
+def command(file: Path, sysrepo: bool) -> None:
+    """Validate a configuration, in JSON or XML.
+
+    Exits with 0 if the agent would accept FILE, and with 1 and the reason if not.
+    A FILE of - is standard input.
+    """
+    schema = asyncio.run(_sysrepo_schema()) if sysrepo else bundled_schema()
+    startup = StartupFile(Path("/dev/stdin") if str(file) == "-" else file)
+    running = of_modules(startup.read(schema), AGENT_MODULES)
+    with startup.named_in_errors():
+        AccessRules(schema, running)
+        config = parse_config(schema, running)
+    counts = (
+        f"{len(entries)} {name}{'' if len(entries) == 1 else 's'}"
+        for name, entries in (
+            ("subscription", config.subscriptions),
+            ("receiver", config.receivers),
+            ("filter", config.filters),
+        )
+    )
+    click.echo(f"{click.format_filename(file)} is valid: {', '.join(counts)}")
+
+
+async def _sysrepo_schema() -> Schema:
+    datastore = load_datastore("sysrepo")
+    try:
+        return await datastore.load_schema()
+    finally:
+        await datastore.stop()

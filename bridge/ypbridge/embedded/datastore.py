@@ -1,0 +1,150 @@
+"""Running in memory, with a file as its startup."""
+
+import asyncio
+from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TypeVar
+
+import orjson
+
+from ypbridge.embedded.startup import StartupFile
+from ypbridge.engine.core import Engine
+from ypbridge.engine.datastore import AGENT_MODULES, Datastore
+from ypbridge.engine.store import OPERATIONAL, RUNNING, Author, Layer, Rank
+from ypbridge.model.document import MAX_DOCUMENT_BYTES
+from ypbridge.model.errors import DataError, YpbridgeError
+from ypbridge.model.library import bundled_schema
+from ypbridge.model.schema import Schema
+from ypbridge.model.tree import Tree, rows
+from ypbridge.model.validate import validate_config, with_defaults
+
+_INTERFACES = "ietf-interfaces:interfaces"
+
+_Result = TypeVar("_Result")
+
+
+class EmbeddedDatastore(Datastore):
+    def __init__(self, path: Path | None) -> None:
+        super().__init__()
+        self._file = None if path is None else StartupFile(path)
+        self._running: Tree = {}
+        self._holder: Author | None = None
+        self._turn = asyncio.Lock()
+        # One thread, so that work whose caller was cancelled still ends before the next begins.
+        self._worker = ThreadPoolExecutor(1, "configuration")
+
+    async def load_schema(self) -> Schema:
+        self._schema = bundled_schema()
+        return self._schema
+
+    async def start(self, engine: Engine) -> None:
+        self._schema = engine.schema
+        self._stored = engine.store.layer(RUNNING, Rank.CONFIGURATION)
+        self._in_use = engine.store.layer(OPERATIONAL, Rank.CONFIGURATION)
+        self._descriptions = engine.store.layer(OPERATIONAL, Rank.CONFIGURATION, overlay=True)
+        async with self._turn:
+            await self._commit(await self._read_file(self._file) if self._file else {}, None)
+
+    async def stop(self) -> None:
+        self._worker.shutdown(wait=False, cancel_futures=True)
+
+    async def read_running(self, modules: Collection[str] | None = None) -> Tree:
+        return self._running if modules is None else of_modules(self._running, modules)
+
+    async def read_startup(self) -> Tree:
+        """What the file holds now. Empty if there is none."""
+        file = self._file
+        return {} if file is None else await self._off_loop(lambda: file.read(self._schema))
+
+    async def edit(
+        self, modules: Collection[str], change: Callable[[Tree], Tree], author: Author
+    ) -> None:
+        def changed() -> Tree:
+            before = of_modules(self._running, modules)
+            rest = {top: self._running[top] for top in self._running if top not in before}
+            running = validate_config(self._schema, rest | change(before))
+            if len(orjson.dumps(running)) > MAX_DOCUMENT_BYTES:
+                reason = f"a configuration has at most {MAX_DOCUMENT_BYTES >> 20} MiB"
+                raise DataError(reason, tag="resource-denied")
+            return running
+
+        async with self._turn:
+            self._check_unlocked(author, "in-use")
+            running = await self._off_loop(changed)
+            self.application.check(of_modules(running, AGENT_MODULES))
+            await self._commit(running, author)
+
+    async def lock(self, author: Author) -> None:
+        async with self._turn:
+            # RFC 6241 §7.5: not even its holder is granted the lock again.
+            self._check_unlocked(None, "lock-denied")
+            self._holder = author
+
+    async def unlock(self, author: Author) -> None:
+        if self._holder is not author:
+            raise DataError("this session does not hold the lock", tag="operation-failed")
+        self._holder = None
+
+    async def save(self) -> None:
+        if (file := self._file) is None:
+            reason = "there is no startup file: the agent was started without --config"
+            raise DataError(reason, tag="operation-not-supported")
+        async with self._turn:
+            await self._off_loop(lambda: file.write(self._schema, self._running))
+
+    async def reload(self) -> None:
+        if self._file is None:
+            raise YpbridgeError("there is no file to read: the agent was started without --config")
+        async with self._turn:
+            self._check_unlocked(None, "in-use")
+            await self._commit(await self._read_file(self._file), None)
+
+    def _check_unlocked(self, author: Author | None, tag: str) -> None:
+        if self._holder is not None and self._holder is not author:
+            raise DataError(f"running is locked by a session of {self._holder.user!r}", tag=tag)
+
+    async def _off_loop(self, work: Callable[[], _Result]) -> _Result:
+        return await asyncio.get_running_loop().run_in_executor(self._worker, work)
+
+    async def _read_file(self, file: StartupFile) -> Tree:
+        running = await self._off_loop(lambda: file.read(self._schema))
+        with file.named_in_errors():
+            self.application.check(of_modules(running, AGENT_MODULES))
+        return running
+
+    async def _commit(self, running: Tree, author: Author | None) -> None:
+        in_use = await self._off_loop(lambda: with_defaults(self._schema.root, running))
+        interfaces = in_use.pop(_INTERFACES, {}).get("interface", ())
+        # The agent configures no interface, so nothing else of these entries is in use.
+        described = [
+            {"name": entry["name"], "description": entry["description"]}
+            for entry in interfaces
+            if "description" in entry
+        ]
+        # Nothing below waits, so nobody sees half of a change.
+        self._running = running
+        self._fill(self._stored, running, author)
+        self._fill(self._in_use, in_use, author)
+        self._fill(self._descriptions, {_INTERFACES: {"interface": described}}, author)
+        self.application.configure(of_modules(running, AGENT_MODULES))
+
+    def _fill(self, layer: Layer, document: Tree, author: Author | None) -> None:
+        for table in self._schema.tables.values():
+            values = rows(table, document) if table.config else {}
+            if getattr(table.yang, "user_ordered", False):
+                # The store keeps entries in order of arrival, so those that moved arrive again.
+                staying = [key for key in layer.entries.get(table.path, ()) if key in values]
+                wanted = iter(values)
+                expected = next(wanted, None)
+                for key in staying:
+                    if key == expected:
+                        expected = next(wanted, None)
+                    else:
+                        layer.delete(table, key, author)
+            layer.replace(table, values, author)
+
+
+def of_modules(tree: Tree, modules: Collection[str]) -> Tree:
+    """The top-level nodes that belong to these modules."""
+    return {top: content for top, content in tree.items() if top.partition(":")[0] in modules}

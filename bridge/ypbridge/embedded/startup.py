@@ -1,0 +1,115 @@
+"""The configuration file: reading it, and replacing it so that it is always whole."""
+
+import contextlib
+import json
+import os
+import stat
+from collections.abc import Iterator
+from pathlib import Path
+
+from lxml import etree
+
+from ypbridge.model.document import MAX_DOCUMENT_BYTES, decode, is_xml, read_document
+from ypbridge.model.errors import DataError, YpbridgeError
+from ypbridge.model.schema import Schema
+from ypbridge.model.tree import Tree
+from ypbridge.model.validate import validate_config
+from ypbridge.model.xmldata import NETCONF_NAMESPACE, parse_xml
+
+_NEW_FILE_MODE = 0o600
+
+
+class StartupFile:
+    """`read` and `write` block."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._xml = path.suffix.lower() == ".xml"
+        self._is_stream = False
+
+    @contextlib.contextmanager
+    def named_in_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except DataError as error:
+            raise YpbridgeError(f"{self.path}: {error}") from error
+
+    def read(self, schema: Schema) -> Tree:
+        """The valid configuration that the file holds."""
+        if self._is_stream:
+            # A pipe that has been drained would pass for an empty configuration.
+            raise YpbridgeError(f"{self.path} is not a regular file, so it cannot be read again")
+        try:
+            with self.path.open("rb") as file:
+                self._is_stream = not stat.S_ISREG(os.fstat(file.fileno()).st_mode)
+                data = file.read(MAX_DOCUMENT_BYTES + 1)
+        except OSError as error:
+            raise YpbridgeError(f"cannot read {self.path}: {error.strerror}") from None
+        with self.named_in_errors():
+            running = validate_config(schema, read_document(schema, data))
+        if text := decode(data).strip():
+            self._xml = is_xml(text)
+        return running
+
+    def write(self, schema: Schema, running: Tree) -> None:
+        """Replaces the file, in the format that it had. After a failure it is as it was."""
+        try:
+            data = _as_xml(schema, running) if self._xml else _as_json(running)
+            # Never leave a file with which the agent could not start.
+            validate_config(schema, read_document(schema, data))
+            if self._is_stream:
+                raise DataError("it is not a regular file")
+            _replace(Path(os.path.realpath(self.path)), data)
+        except (DataError, OSError) as error:
+            cause = error.strerror if isinstance(error, OSError) else error
+            raise DataError(f"cannot save {self.path}: {cause}", tag="operation-failed") from None
+
+
+def _as_json(running: Tree) -> bytes:
+    return f"{json.dumps(running, indent=2, ensure_ascii=False)}\n".encode()
+
+
+def _as_xml(schema: Schema, running: Tree) -> bytes:
+    from ypbridge.encode.xml_codec import XmlCodec
+
+    content = XmlCodec(schema).encode(running)
+    # Without a wrapper, as sysrepocfg takes it; but an empty file would forget that it was XML.
+    elements = list(parse_xml(b"<config>%b</config>" % content))
+    for element in elements:
+        etree.indent(element)
+    written = (etree.tostring(each, encoding="utf-8", pretty_print=True) for each in elements)
+    return b"".join(written) or f'<config xmlns="{NETCONF_NAMESPACE}"/>\n'.encode()
+
+
+def _replace(target: Path, data: bytes) -> None:
+    # Always the same name, so that what a killed agent left behind does not pile up.
+    draft = target.with_name(f".{target.name}.new")
+    draft.unlink(missing_ok=True)
+    descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, _NEW_FILE_MODE)
+    try:
+        with open(descriptor, "wb") as file:
+            _copy_permissions(target, descriptor)
+            file.write(data)
+            file.flush()
+            os.fsync(descriptor)
+        draft.replace(target)
+    except OSError:
+        draft.unlink(missing_ok=True)
+        raise
+    folder = os.open(target.parent, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
+
+
+def _copy_permissions(source: Path, descriptor: int) -> None:
+    try:
+        old = source.stat()
+    except FileNotFoundError:
+        return
+    # Only root may give a file away, but a member of its group can still keep that.
+    for owner in (-1, old.st_gid), (old.st_uid, -1):
+        with contextlib.suppress(OSError):
+            os.fchown(descriptor, *owner)
+    os.fchmod(descriptor, stat.S_IMODE(old.st_mode))
