@@ -1,0 +1,327 @@
+"""`openconfig-interfaces` as a view of `ietf-interfaces`: one table, read in both directions.
+
+Paths are absolute sequences of steps, in which modules' names are optional. Values are as in
+RFC 7951, though numbers are also accepted where it has strings.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ypbridge.model.counters import Slot
+from ypbridge.model.schema import Kind, LeafType, Node
+from ypbridge.model.tree import Tree, format_time, parse_time
+from ypbridge.model.ypath import Step
+
+ORGANIZATION = "OpenConfig working group"
+#: The modules of the view, with their versions and prefixes.
+MODELS = {
+    "openconfig-interfaces": ("3.8.1", "oc-if"),
+    "openconfig-if-ethernet": ("2.18.0", "oc-eth"),
+    "openconfig-if-ip": ("3.9.0", "oc-ip"),
+}
+IETF_INTERFACE = "/ietf-interfaces:interfaces/interface"
+
+Path = tuple[Step, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Total:
+    """Stands, as a Slot does, for the sum of some counters of one sample."""
+
+    indexes: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Form:
+    """An OpenConfig type, and the ways to it and back. They give None where there is no value."""
+
+    base: str
+    forward: Callable[[Any], Any] = lambda value: value
+    back: Callable[[Any], Any] = lambda value: value
+
+
+_MEGABITS = (10, 100, 1000, 2500, 5000, *(n * 1000 for n in (10, 25, 40, 50, 100, 200, 400, 800)))
+_SPEEDS = {
+    str(n * 10**6): f"openconfig-if-ethernet:SPEED_{f'{n}M' if n % 1000 else f'{n // 1000}G'}B"
+    for n in _MEGABITS
+}
+_BITS = {name.partition(":")[2]: bits for bits, name in _SPEEDS.items()}
+
+_STRING, _BOOLEAN, _IDENTITY = Form("string"), Form("boolean"), Form("identityref")
+_UINT8, _UINT16, _UINT32 = (Form(f"uint{bits}", back=int) for bits in (8, 16, 32))
+_ENUM = Form(
+    "enumeration", lambda v: v.upper().replace("-", "_"), lambda v: v.lower().replace("_", "-")
+)
+_TIME = Form("uint64", lambda v: str(max(parse_time(v), 0)), lambda v: format_time(int(v)))
+_COUNTER64 = Form("uint64", back=str)
+_COUNTER32 = Form("uint64", lambda v: v if type(v) is Slot else str(v), lambda v: int(v) % 2**32)
+_FLAG = Form("boolean", lambda _: True, lambda v: [None] if v else None)
+_SPEED = Form(
+    "identityref",
+    lambda v: _SPEEDS.get(v, "openconfig-if-ethernet:SPEED_UNKNOWN"),
+    lambda v: _BITS.get(v.rpartition(":")[2]),
+)
+
+_SUB = "subinterfaces/subinterface"
+_ETHERNET = "openconfig-if-ethernet:ethernet"
+_CASTS = ("unicast", "multicast", "broadcast")
+
+
+def _family(ip: str) -> Iterator[tuple[str, str, Form]]:
+    here, there = f"{_SUB}/openconfig-if-ip:{ip}", f"ietf-ip:{ip}"
+    yield f"{here}/*/enabled", f"{there}/enabled", _BOOLEAN
+    yield f"{here}/*/mtu", f"{there}/mtu", _UINT16 if ip == "ipv4" else _UINT32
+    address, neighbor = f"{here}/addresses/address", f"{here}/neighbors/neighbor"
+    yield f"{address}/ip", f"{there}/address/ip", _STRING
+    yield f"{address}/*/ip", f"{there}/address/ip", _STRING
+    yield f"{address}/*/prefix-length", f"{there}/address/prefix-length", _UINT8
+    yield f"{address}/state/origin", f"{there}/address/origin", _ENUM
+    yield f"{neighbor}/ip", f"{there}/neighbor/ip", _STRING
+    yield f"{neighbor}/state/ip", f"{there}/neighbor/ip", _STRING
+    yield f"{neighbor}/state/link-layer-address", f"{there}/neighbor/link-layer-address", _STRING
+    yield f"{neighbor}/state/origin", f"{there}/neighbor/origin", _ENUM
+    if ip == "ipv6":
+        transmits = "dup-addr-detect-transmits"
+        yield f"{here}/*/{transmits}", f"{there}/{transmits}", _UINT32
+        yield f"{address}/state/status", f"{there}/address/status", _ENUM
+        yield f"{neighbor}/state/is-router", f"{there}/neighbor/is-router", _FLAG
+        yield f"{neighbor}/state/neighbor-state", f"{there}/neighbor/state", _ENUM
+
+
+#: An OpenConfig leaf and its IETF source, both from the interface. `*` is `config` and `state`;
+#: `+` adds counters up; no source means the index of the only subinterface.
+TABLE: tuple[tuple[str, str, Form], ...] = (
+    ("name", "name", _STRING),
+    ("*/name", "name", _STRING),
+    ("*/type", "type", _IDENTITY),
+    ("*/description", "description", _STRING),
+    ("*/enabled", "enabled", _BOOLEAN),
+    ("*/mtu", "ietf-ip:ipv4/mtu", _UINT16),
+    ("state/ifindex", "if-index", _UINT32),
+    ("state/admin-status", "admin-status", _ENUM),
+    ("state/oper-status", "oper-status", _ENUM),
+    ("state/last-change", "last-change", _TIME),
+    ("state/counters/last-clear", "statistics/discontinuity-time", _TIME),
+    *(
+        (f"state/counters/{way}-{name}", f"statistics/{way}-{name}", form)
+        for way in ("in", "out")
+        for names, form in (
+            (("octets", *(f"{cast}-pkts" for cast in _CASTS)), _COUNTER64),
+            (("discards", "errors"), _COUNTER32),
+        )
+        for name in names
+    ),
+    ("state/counters/in-unknown-protos", "statistics/in-unknown-protos", _COUNTER32),
+    *(
+        (
+            f"state/counters/{way}-pkts",
+            "+".join(f"statistics/{way}-{cast}-pkts" for cast in _CASTS),
+            _COUNTER64,
+        )
+        for way in ("in", "out")
+    ),
+    (f"{_ETHERNET}/state/mac-address", "phys-address", _STRING),
+    (f"{_ETHERNET}/state/port-speed", "speed", _SPEED),
+    (f"{_SUB}/index", "", _UINT32),
+    (f"{_SUB}/*/index", "", _UINT32),
+    (f"{_SUB}/state/admin-status", "admin-status", _ENUM),
+    (f"{_SUB}/state/oper-status", "oper-status", _ENUM),
+    *_family("ipv4"),
+    *_family("ipv6"),
+)
+
+#: Nodes of the same modules that have no source. Subscribing to them is valid, and silent.
+_UNSOURCED = {
+    "": "hold-time penalty-based-aied",
+    "config": "loopback-mode",
+    "state": "loopback-mode logical management cpu",
+    "state/counters": "in-fcs-errors carrier-transitions interface-transitions link-transitions "
+    "resets",
+    _ETHERNET: "config",
+    f"{_ETHERNET}/state": "auto-negotiate standalone-link-training duplex-mode enable-flow-control "
+    "fec-mode hw-mac-address negotiated-duplex-mode negotiated-port-speed counters",
+    f"{_SUB}/config": "description enabled",
+    f"{_SUB}/state": "description enabled name ifindex last-change logical management cpu counters",
+    f"{_SUB}/openconfig-if-ip:ipv4": "proxy-arp unnumbered",
+    f"{_SUB}/openconfig-if-ip:ipv6": "router-advertisement unnumbered",
+    f"{_SUB}/openconfig-if-ip:ipv4/state": "dhcp-client counters",
+    f"{_SUB}/openconfig-if-ip:ipv6/state": "dhcp-client counters",
+}
+_KEYS = {
+    "interface": ("name",),
+    "subinterface": ("index",),
+    "address": ("ip",),
+    "neighbor": ("ip",),
+}
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where one OpenConfig leaf comes from: paths of member names, from the IETF interface."""
+
+    paths: tuple[tuple[str, ...], ...]
+    form: Form
+
+
+def _grow(node: Node, path: str, last: Kind = Kind.CONTAINER) -> Node:
+    members = [member for member in path.split("/") if member]
+    for count, member in enumerate(members, 1):
+        if member not in node.children:
+            module, _, name = member.rpartition(":")
+            kind = Kind.LIST if name in _KEYS else last if count == len(members) else Kind.CONTAINER
+            child = node.children[member] = Node(kind, module or node.module, name, node, None)
+            child.keys = _KEYS.get(name, ())
+            child.config = node.config and name != "state"
+        node = node.children[member]
+    return node
+
+
+def _build() -> Iterator[tuple[Node, Origin]]:
+    for path, source, form in TABLE:
+        paths = tuple(tuple(each.split("/")) for each in source.split("+") if each)
+        for container in ("config", "state") if "*" in path else ("",):
+            leaf = _grow(INTERFACE, path.replace("*", container), Kind.LEAF)
+            leaf.type = LeafType(form.base, None)
+            leaf.sampled = form in (_COUNTER32, _COUNTER64)
+            yield leaf, Origin(paths, form)
+    for parent, names in _UNSOURCED.items():
+        for name in names.split():
+            _grow(INTERFACE, f"{parent}/{name}", Kind.ANYDATA)
+
+
+#: The view's schema tree. Its anydata nodes are those without a source.
+ROOT = Node(Kind.ROOT, "", "", None, None)
+ROOT.config = True
+INTERFACE = _grow(ROOT, "openconfig-interfaces:interfaces/interface")
+ORIGINS: Mapping[Node, Origin] = dict(_build())
+#: The lists inside an interface that stand for IETF lists.
+_LISTS = {
+    node: ORIGINS[node.children["ip"]].paths[0][:-1]
+    for node in INTERFACE.walk()
+    if node.keys == ("ip",)
+}
+
+
+def content(node: Node, entry: Tree) -> Any:
+    """What a leaf or a list of the view holds, or None.
+
+    `entry` is the IETF entry of the innermost list above the node that has a counterpart. A list
+    gives the IETF entries to use below it.
+    """
+    if node.keys:
+        return _dig(entry, _LISTS[node]) if node in _LISTS else [entry]
+    origin = ORIGINS.get(node)
+    if origin is None:
+        return None
+    if not origin.paths:
+        return 0
+    if len(origin.paths) > 1:
+        return _total([_dig(entry, path) for path in origin.paths])
+    path = origin.paths[0]
+    value = entry.get(path[-1]) if len(path) != 2 else _dig(entry, path)
+    try:
+        return None if value is None else origin.form.forward(value)
+    except ValueError:
+        return None
+
+
+def find(path: Sequence[Step]) -> Node | None:
+    """The view's node at a path, if it has one."""
+    node: Node | None = ROOT
+    for step in path:
+        module, _, name = step.name.rpartition(":")
+        children = node.children.values() if node else ()
+        node = next(
+            (
+                c
+                for c in children
+                if c.name == name and module in ("", c.module, MODELS[c.module][1])
+            ),
+            None,
+        )
+    return node
+
+
+def to_ietf(path: Sequence[Step], value: Any) -> tuple[Path, Any] | None:
+    """An OpenConfig leaf as an IETF one. None if it has no single counterpart with a value."""
+    node = find(path)
+    origin = ORIGINS.get(node) if node else None
+    if origin is None or len(origin.paths) != 1 or not _is_first_subinterface(path):
+        return None
+    try:
+        converted = origin.form.back(value)
+    except (ValueError, TypeError, AttributeError, OverflowError):
+        converted = value
+    return None if converted is None else (_ietf_path(origin.paths[0], path), converted)
+
+
+def ietf_paths(path: Sequence[Step]) -> list[Path]:
+    """The IETF subtrees that hold the data at an OpenConfig path; none if there is no such data."""
+    node = find(path)
+    if node is None or not _is_first_subinterface(path):
+        return []
+    if node in (ROOT, *INTERFACE.lineage):
+        return [_ietf_path((), path)]
+    if node in _LISTS:
+        return [_ietf_path(_LISTS[node], path)]
+    sources = {p: None for n in node.walk() if n in ORIGINS for p in ORIGINS[n].paths}
+    everything = {p for origin in ORIGINS.values() for p in origin.paths}
+
+    def widest(source: tuple[str, ...]) -> tuple[str, ...]:
+        prefixes = (source[:n] for n in range(1, len(source) + 1))
+        return next(
+            p for p in prefixes if all(o in sources for o in everything if o[: len(p)] == p)
+        )
+
+    return [_ietf_path(source, path) for source in dict.fromkeys(map(widest, sources))]
+
+
+def openconfig_paths(path: Sequence[Step]) -> list[Path]:
+    """The OpenConfig `state` leaves, or the one entry, made from the data at an IETF path."""
+    names = tuple(_local(step.name) for step in path)
+    if names[:2] != ("interfaces", "interface")[: len(names)]:
+        return []
+    if len(names) <= 2:
+        return [_view_path(INTERFACE, path)]
+    return [
+        _view_path(leaf, path)
+        for leaf, origin in ORIGINS.items()
+        if not leaf.config
+        and len(origin.paths) == 1
+        and tuple(map(_local, origin.paths[0][: len(names) - 2])) == names[2:]
+    ]
+
+
+def _local(name: str) -> str:
+    return name.rpartition(":")[2]
+
+
+def _dig(value: Any, path: tuple[str, ...]) -> Any:
+    for member in path:
+        if (value := value.get(member)) is None:
+            break
+    return value
+
+
+def _total(parts: list[Any]) -> Any:
+    if parts[0] is None:
+        return None
+    present = [part for part in parts if part is not None]
+    if any(type(part) is Slot for part in present):
+        return Total(tuple(part.index for part in present if type(part) is Slot))
+    return str(sum(map(int, present)) % 2**64)
+
+
+def _is_first_subinterface(path: Sequence[Step]) -> bool:
+    return all(value in ("0", "*") for step in path for key, value in step.keys if key == "index")
+
+
+def _ietf_path(members: tuple[str, ...], keyed: Sequence[Step]) -> Path:
+    keys = {_local(step.name): step.keys for step in keyed}
+    return tuple(Step(m, keys.get(m, ())) for m in (*IETF_INTERFACE[1:].split("/"), *members))
+
+
+def _view_path(node: Node, keyed: Sequence[Step]) -> Path:
+    keys = {_local(step.name): step.keys for step in keyed} | {"subinterface": (("index", "0"),)}
+    return tuple(Step(each.name, keys.get(each.name, ())) for each in node.lineage)
