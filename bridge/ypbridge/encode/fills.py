@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from operator import itemgetter
 from types import MethodType
+from typing import Any
 
 from ypbridge.model.counters import Fill, Slot
 
@@ -15,6 +16,7 @@ Sample = tuple[int, ...]
 Printer = Callable[[bytes, Sample], bytes]
 #: An encoder's output, in order.
 Parts = list[bytes | Slot]
+Writer = Callable[[Any, Parts], None]
 
 #: How many different selections of counters keep their shared function.
 CACHED_LAYOUTS = 256

@@ -16,3 +16,14 @@ def alternative(union: LeafType, value: Any) -> LeafType | None:
             if cooked is not None and cooked in member.yang:
                 return member
     return None
+
+
+def json_form(kind: LeafType, text: str) -> Any:
+    """A value that is written as text, as a key is in a path."""
+    for member in kind.members:
+        cooked = member.yang.parse_value(text)
+        if cooked is not None and cooked in member.yang:
+            return json_form(member, text)
+    if kind.base in _NUMBERS:
+        return int(text)
+    return {"boolean": text == "true", "empty": [None]}.get(kind.base, text)

@@ -1,20 +1,17 @@
 """XML (RFC 7950 §7 and §9). Each schema node gets a writer when it is first met."""
 
 import re
-from collections.abc import Callable
 from typing import Any
 
 from ypbridge.encode import fills
 from ypbridge.encode.codec import Codec, Encoded, Rooted, member_node
-from ypbridge.encode.fills import Parts
+from ypbridge.encode.fills import Parts, Writer
 from ypbridge.encode.headers import HEADER_NAMESPACES
 from ypbridge.encode.unions import alternative
 from ypbridge.encode.xml_prefixes import prefixes, qualify
 from ypbridge.model.counters import Fill, Slot
 from ypbridge.model.schema import Kind, LeafType, Node, Schema
 from ypbridge.model.tree import Tree, text
-
-Writer = Callable[[Any, Parts], None]
 
 #: Followed by its name, the namespace of a module that the schema lacks.
 UNKNOWN_MODULE = "urn:ypbridge:unknown-module:"

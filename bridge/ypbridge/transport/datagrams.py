@@ -48,7 +48,8 @@ class DatagramLink(SessionLink):
         self._offset = self._segments = 0
         self._timer: asyncio.TimerHandle | None = None
         self._failure: Exception | None = None
-        self._failed = asyncio.Event()
+        #: Set by a failure, and by whatever else `_watch` waits for.
+        self._news = asyncio.Event()
         self._logged_oversize = False
 
     @property
@@ -76,7 +77,7 @@ class DatagramLink(SessionLink):
     def _open(self, address: Address) -> DatagramSocket:
         self._path = path = DatagramSocket(self._settings, address)
         self._failure = None
-        self._failed.clear()
+        self._news.clear()
         self._loop.add_reader(path.socket, self._read, path)
         return path
 
@@ -93,20 +94,20 @@ class DatagramLink(SessionLink):
 
     def _fail(self, error: Exception) -> None:
         self._failure = self._failure or error
-        self._failed.set()
+        self._news.set()
 
-    async def _watch(self, seconds: float) -> None:
-        """Waits, and raises at once if the session fails meanwhile."""
+    async def _watch(self, seconds: float | None) -> None:
+        """Waits this long or until there is news, and raises if the session has failed."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(seconds):
-                await self._failed.wait()
+                await self._news.wait()
         if self._failure is not None:
             raise self._failure
+        self._news.clear()
 
     async def _until_failure(self) -> NoReturn:
-        await self._failed.wait()
-        assert self._failure is not None
-        raise self._failure
+        while True:
+            await self._watch(None)
 
     def _read(self, path: DatagramSocket) -> None:
         try:

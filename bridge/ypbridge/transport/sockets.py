@@ -5,14 +5,17 @@ import ipaddress
 import os
 import socket
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.transport.settings import LinkSettings
 
 #: How many of a host name's addresses are tried.
 MAX_ADDRESSES = 8
+
+_T = TypeVar("_T")
 
 
 class LinkError(YpbridgeError):
@@ -40,19 +43,21 @@ def lookup(settings: LinkSettings) -> list[Address]:
 
 
 async def resolve(settings: LinkSettings) -> list[Address]:
-    if literal(settings.host):
-        return lookup(settings)
-    # In the loop's own pool, a dead name server would hold up logins and the agent's exit.
-    result: Future[list[Address]] = Future()
+    return lookup(settings) if literal(settings.host) else await in_thread(lookup, settings)
+
+
+async def in_thread(function: Callable[[LinkSettings], _T], settings: LinkSettings) -> _T:
+    """Not in the loop's own pool, where a dead name server would hold up logins and the exit."""
+    result: Future[_T] = Future()
 
     def work() -> None:
         if result.set_running_or_notify_cancel():
             try:
-                result.set_result(lookup(settings))
-            except LinkError as error:
+                result.set_result(function(settings))
+            except Exception as error:
                 result.set_exception(error)
 
-    threading.Thread(target=work, name="resolver", daemon=True).start()
+    threading.Thread(target=work, name="link", daemon=True).start()
     return await asyncio.wrap_future(result)
 
 
