@@ -51,6 +51,10 @@ class Datastore(Source):
         """What was set explicitly, in order, under the top-level nodes of these modules, or all."""
 
     @abstractmethod
+    async def read_startup(self) -> Tree:
+        """What running would hold after a restart."""
+
+    @abstractmethod
     async def edit(
         self, modules: Collection[str], change: Callable[[Tree], Tree], author: Author
     ) -> None:

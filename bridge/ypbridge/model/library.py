@@ -72,9 +72,21 @@ def load_schema(modules: Sequence[Mapping[str, Any]], folders: Iterable[Path]) -
 
     `modules` is that datastore's `/ietf-yang-library:modules-state/module` list.
     """
-    listed = _with_bundled(modules, PRIVATE_MODULES)
+    listed, folders = _with_bundled(modules, PRIVATE_MODULES), tuple(folders)
     shared = {entry["name"] for entry in modules if entry["conformance-type"] == "implement"}
-    return _compile(listed, folders, frozenset({entry["name"] for entry in listed} - shared))
+    private = frozenset({entry["name"] for entry in listed} - shared) | PRIVATE_MODULES.keys()
+    # Of a module that netopeer2 implements too, we advertise our features and not its.
+    exact = [
+        entry | {"feature": PRIVATE_MODULES[entry["name"]]}
+        if entry["name"] in PRIVATE_MODULES
+        else entry
+        for entry in listed
+    ]
+    try:
+        return _compile(exact, folders, frozenset(private))
+    except YpbridgeError:
+        # Some other module needs one of netopeer2's features.
+        return _compile(listed, folders, frozenset(private))
 
 
 def _with_bundled(

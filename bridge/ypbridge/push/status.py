@@ -2,7 +2,6 @@
 
 from ypbridge.model.tree import Tree, format_time
 from ypbridge.push.subscription import Member, Subscription
-from ypbridge.transport.link import LinkState
 
 
 def summary(subscription: Subscription) -> object:
@@ -52,7 +51,7 @@ def _receiver(name: str, member: Member | None, subscription: Subscription) -> T
         entry["status"] = "active" if subscription.joined(member) else "connecting"
         if member.barred_until is not None:
             entry["ypbridge-lite:error"] = "it could not keep up, and will be tried again"
-        elif member.link.state is not LinkState.ACTIVE and member.link.error:
+        if member.link.error:
             entry["ypbridge-lite:error"] = member.link.error
     count = member.disconnections if member else 0
     return entry | {"statistics": {"receiver-disconnected-count": str(count)}}

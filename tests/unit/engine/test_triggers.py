@@ -235,7 +235,7 @@ STEPS = st.one_of(
 def test_whatever_interleaves_a_reader_sees_one_consistent_history(steps):
     async def run():
         rig = await Rig.make()
-        truth, mirror, collected = {name: 0 for name in "abc"}, {}, set()
+        truth, mirror, collected = dict.fromkeys("abc", 0), {}, set()
         for name in truth:
             rig.put(name, speed=0)
         feed = rig.open(on_change=True, sync=True, period_ns=100 * MS)
