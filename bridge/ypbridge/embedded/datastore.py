@@ -63,7 +63,8 @@ class EmbeddedDatastore(Datastore):
         def changed() -> Tree:
             before = of_modules(self._running, modules)
             rest = {top: self._running[top] for top in self._running if top not in before}
-            running = validate_config(self._schema, rest | change(before))
+            # No constraint of the bundled modules reaches from one top-level node to another.
+            running = rest | validate_config(self._schema, change(before))
             if len(orjson.dumps(running)) > MAX_DOCUMENT_BYTES:
                 reason = f"a configuration has at most {MAX_DOCUMENT_BYTES >> 20} MiB"
                 raise DataError(reason, tag="resource-denied")
@@ -114,8 +115,9 @@ class EmbeddedDatastore(Datastore):
         return running
 
     async def _commit(self, running: Tree, author: Author | None) -> None:
-        in_use = await self._off_loop(lambda: with_defaults(self._schema.root, running))
-        interfaces = in_use.pop(_INTERFACES, {}).get("interface", ())
+        applied = dict(running)
+        interfaces = applied.pop(_INTERFACES, {}).get("interface", ())
+        in_use = await self._off_loop(lambda: with_defaults(self._schema.root, applied))
         # The agent configures no interface, so nothing else of these entries is in use.
         described = [
             {"name": entry["name"], "description": entry["description"]}

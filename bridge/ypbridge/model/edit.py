@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ypbridge.model.choices import rivals
+from ypbridge.model.conditions import lapsed
 from ypbridge.model.editconfig import MAX_EDITS, Edit, Insert, Operation, edits_from_xml
 from ypbridge.model.errors import DataError
 from ypbridge.model.normalize import check_is_config, child_named, normalize, predicate
@@ -22,11 +23,15 @@ _ABSENT: Any = object()
 
 def apply_edits(schema: Schema, tree: Tree, edits: Iterable[Edit]) -> Tree:
     """What the edits, in order, make of a canonical tree. The result is still to be validated."""
+    original = tree
     for count, edit in enumerate(edits):
         if count == MAX_EDITS:
             raise DataError(f"one request has at most {MAX_EDITS} edits", tag="too-big")
         result = _Editor(schema, edit).at(schema.root, tree, edit.path, "")
         tree = {} if result is _ABSENT else result
+    while paths := lapsed(schema, original, tree):
+        for path in paths:
+            tree = _Editor(schema, Edit("remove", path)).at(schema.root, tree, path, "")
     pruned: Tree = prune(schema.root, tree)
     return pruned
 

@@ -69,9 +69,10 @@ def prune(node: Node, value: Any) -> Any:
         return [prune(node, entry) for entry in value]
     pruned = {}
     for member, content in value.items():
-        child = node.children[member]
-        content = prune(child, content)
-        if content or child.presence or child.kind in (Kind.LEAF, Kind.ANYDATA):
+        # Another datastore's data may have annotations, which are no nodes.
+        child = node.children.get(member)
+        content = prune(child, content) if child else content
+        if content or child is None or child.presence or child.kind in (Kind.LEAF, Kind.ANYDATA):
             pruned[member] = content
     return pruned
 

@@ -194,7 +194,7 @@ def subtree_from_xml(schema: Schema, elements: Iterable[etree._Element]) -> Tree
 
     A selection node is `{}`, a content match a scalar, and repeated elements and list entries an
     array. A namespace that no module has stands where the module's name would. An attribute
-    match is an `@` member.
+    match is an annotation (RFC 7952).
     """
     return _filter_members(schema, schema.root, "", elements)
 
@@ -237,6 +237,8 @@ def _filter_members(
         node = parent.find(member) if parent else None
         value = _filter_value(schema, node, module, element)
         found.setdefault(member, []).append(value)
+        if element.attrib and not isinstance(value, dict):
+            found[f"@{member}"] = [dict(element.items())]
         if value != {} and node is not None and node.kind in (Kind.LIST, Kind.LEAF_LIST):
             arrays.add(member)
     return {

@@ -196,3 +196,16 @@ def test_remove_expands_omitted_keys_and_patterns():
 def test_a_wrong_path_or_value_is_refused(wrong, reason):
     with pytest.raises(DataError, match=reason):
         applied([wrong])
+
+
+def test_a_node_goes_when_its_condition_lapses():
+    path = parse_ypath(f"/{TOP}/receivers/receiver[name='noc']")
+    envelope = {"ypbridge-transport:enable-notification-envelope": True}
+    classic = applied([Edit("merge", path, {"format": "rfc8641"} | envelope)])
+
+    def merged(leaves):
+        tree = apply_edits(bundled_schema(), classic, [Edit("merge", path, leaves)])
+        return tree[TOP]["receivers"]["receiver"][0]
+
+    assert envelope.items() <= merged({"dscp": 8}).items()
+    assert merged({"format": "lite"}) == {"name": "noc", "ypbridge-transport:format": "lite"}
