@@ -1,0 +1,39 @@
+"""Writes what was read from sysrepo into the store without holding up the event loop."""
+
+import asyncio
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from ypbridge.engine.store import Author, Layer
+from ypbridge.engine.view import SLICE_SECONDS
+from ypbridge.model.schema import Node
+from ypbridge.model.tree import Key
+
+
+async def replace(
+    layer: Layer, table: Node, values: Mapping[Key, Any], author: Author | None = None
+) -> None:
+    """`Layer.replace`, a slice at a time."""
+    held = layer.entries.get(table.path, {})
+    gone = [key for key in held if key not in values]
+    if getattr(table.yang, "user_ordered", False):
+        # The store keeps entries in order of arrival, so those out of place must arrive again.
+        staying = [key for key in held if key in values]
+        pairs = enumerate(zip(staying, values, strict=False))
+        for key in staying[next((n for n, (a, b) in pairs if a != b), len(staying)) :]:
+            layer.delete(table, key, author)
+    pause_at = time.monotonic() + SLICE_SECONDS
+    for key in (*gone, *values):
+        if key in values:
+            layer.put(table, key, values[key], author=author)
+        else:
+            layer.delete(table, key, author)
+        if time.monotonic() > pause_at:
+            await asyncio.sleep(0)
+            pause_at = time.monotonic() + SLICE_SECONDS
+
+
+def module_of(table: Node) -> str:
+    """The module under which sysrepo keeps a table: that of its top-level node."""
+    return table.lineage[0].module

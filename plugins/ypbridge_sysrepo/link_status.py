@@ -1,0 +1,98 @@
+"""Pushes the links' status to sysrepo, whose on-change subscribers see pushed data only."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Iterator
+
+from ypbridge.engine.store import OPERATIONAL, Rank, Store
+from ypbridge.model.errors import DataError
+from ypbridge.model.schema import Node
+from ypbridge.model.tree import Key, Tree
+from ypbridge_sysrepo.connection import Connection, Session
+from ypbridge_sysrepo.threads import Threads
+
+log = logging.getLogger(__name__)
+
+PUSHED_LEAVES = frozenset({"name", "admin-status", "oper-status"})
+#: Our own subscribers are served first, and a burst of changes makes one push.
+DELAY_SECONDS = 0.05
+#: A push costs sysrepo time for every interface, changed or not; they take at most this share.
+DUTY = 0.1
+MAX_REST_SECONDS = 5.0
+
+
+class LinkStatus:
+    def __init__(self, connection: Connection, threads: Threads, store: Store, table: Node) -> None:
+        self._connection = connection
+        self._threads = threads
+        self._store = store
+        self._path = table.path
+        self._session: Session | None = None
+        self._current: dict[str, Tree] = {}
+        self._pushed: dict[str, Tree] = {}
+        self._readers: list[set[str]] = []
+        self._changed = set(store.entries(OPERATIONAL, table))
+        self._news = asyncio.Event()
+        self._news.set()
+        self._stop_listening = store.listen(OPERATIONAL, table, self._note)
+
+    @contextlib.contextmanager
+    def names_pushed(self) -> Iterator[set[str]]:
+        """The interfaces for which sysrepo may hold our data at any time within the block."""
+        names = {*self._pushed, *self._current}
+        self._readers.append(names)
+        try:
+            yield names
+        finally:
+            self._readers = [each for each in self._readers if each is not names]
+
+    async def run(self) -> None:
+        failing = False
+        while True:
+            await self._news.wait()
+            await asyncio.sleep(DELAY_SECONDS)
+            self._news.clear()
+            await self._take_changes()
+            if self._current == self._pushed and not failing:
+                continue
+            began, status = time.monotonic(), self._current.copy()
+            try:
+                await self._threads.run(self._push, status)
+            except DataError as error:
+                if not failing:
+                    log.warning("cannot push the links' status to sysrepo: %s", error)
+                failing = True
+                self._news.set()
+                await asyncio.sleep(MAX_REST_SECONDS)
+                continue
+            failing, self._pushed = False, status
+            await asyncio.sleep(min((time.monotonic() - began) / DUTY, MAX_REST_SECONDS))
+
+    def close(self) -> None:
+        """What was pushed goes with the connection."""
+        self._stop_listening()
+
+    def _note(self, path: str, key: Key, *_: object) -> None:
+        self._changed.add(key)
+        self._news.set()
+
+    async def _take_changes(self) -> None:
+        changed, self._changed = self._changed, set()
+        for count, key in enumerate(changed, 1):
+            (name,) = key
+            entry = self._store.merged(OPERATIONAL, self._path, key, Rank.KERNEL)
+            if entry is None:
+                self._current.pop(name, None)
+            else:
+                self._current[name] = {m: v for m, v in entry.value.items() if m in PUSHED_LEAVES}
+                for names in self._readers:
+                    names.add(name)
+            if count % 200 == 0:
+                await asyncio.sleep(0)
+
+    def _push(self, status: dict[str, Tree]) -> None:
+        self._session = self._session or self._connection.session("operational")
+        interfaces = {"interface": list(status.values())} if status else {}
+        self._session.replace({"ietf-interfaces:interfaces": interfaces})

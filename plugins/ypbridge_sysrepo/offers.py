@@ -1,0 +1,124 @@
+"""What the agent offers sysrepo's other users: its state on request, and its operations."""
+
+import re
+from functools import partial
+from typing import Any
+
+from ypbridge.engine.core import Engine
+from ypbridge.engine.datastore import Datastore
+from ypbridge.engine.store import OPERATIONAL, Rank
+from ypbridge.model.counters import materialize
+from ypbridge.model.errors import DataError, YpbridgeError
+from ypbridge.model.modules import PRIVATE_MODULES
+from ypbridge.model.schema import Kind, Node, Schema
+from ypbridge.model.selection import PathSelection
+from ypbridge.model.tree import Key, Tree, assemble, key_of, rows
+from ypbridge.model.ypath import Step
+from ypbridge_sysrepo import interfaces
+from ypbridge_sysrepo.callbacks import Callbacks
+from ypbridge_sysrepo.connection import ORIGINATOR, Session
+from ypbridge_sysrepo.modules import is_ours
+from ypbridge_sysrepo.threads import Threads
+
+_INTERFACES = "ietf-interfaces:interfaces"
+_CAPABILITIES = "ietf-system-capabilities:system-capabilities"
+# Other daemons provide data under these nodes too. sysrepo would refuse one of them a path that
+# we had taken, so ours are spelt as nobody else's are. It asks providers in the order of their
+# paths' lengths: we come after those of the whole list, who wipe what they find, and before those
+# of an entry's children, who need the entry.
+_SHARED = {_INTERFACES: f"{interfaces.TABLE} ", _CAPABILITIES: f"/{_CAPABILITIES}/*"}
+_ONE_INTERFACE = re.compile(rf"""{interfaces.TABLE}\[name=(['"])((?:(?!\1).)*)\1](/[\w:.-]+)*""")
+
+
+class Offers:
+    def __init__(self, datastore: Datastore, engine: Engine, threads: Threads) -> None:
+        self._datastore = datastore
+        self._engine = engine
+        self._threads = threads
+
+    def provide_own_state(self, callbacks: Callbacks) -> None:
+        """Blocks, as do the other two."""
+        for top in _own_tops(self._engine.schema):
+            try:
+                callbacks.on_read(
+                    top.module, top.path, partial(self._provide, top.member), merge=False
+                )
+            except DataError as error:
+                if "already exists" in error.reason:
+                    raise YpbridgeError("another ypbridge is running on this sysrepo") from None
+                raise
+
+    def provide_shared_state(self, callbacks: Callbacks) -> None:
+        for top, path in _SHARED.items():
+            callbacks.on_read(top.partition(":")[0], path, partial(self._provide, top), merge=True)
+
+    def serve_operations(self, callbacks: Callbacks) -> None:
+        schema = self._engine.schema
+        for node in (schema.root, *(n for top in _own_tops(schema) for n in top.walk())):
+            for operation in node.operations.values():
+                if operation.kind is Kind.OPERATION and _is_installed_by_us(schema, operation):
+                    callbacks.on_operation(operation.path, partial(self._invoke, operation.path))
+
+    def _provide(self, top: str, session: Session, xpath: str) -> Tree:
+        if session.originator != ORIGINATOR:
+            return self._threads.ask(lambda: self._state(top, xpath))
+        # Our own read wants the others' data alone, but their providers need entries to add to.
+        return self._threads.ask(self._interface_names) if top == _INTERFACES else {}
+
+    async def _state(self, top: str, xpath: str) -> Tree:
+        engine, steps = self._engine, [Step(top)]
+        if top == _INTERFACES and (match := _ONE_INTERFACE.fullmatch(xpath)):
+            steps.append(Step("interface", (("name", match[2]),)))
+        selection = PathSelection(engine.schema, steps)
+        document = await engine.read(OPERATIONAL, selection, skip=self._datastore)
+        if top not in _SHARED:
+            return document
+        contents = ((table, self._own_part(table, document)) for table in selection.tables)
+        own = assemble((t, values if t.keys else values[0]) for t, values in contents if values)
+        return own if top == _INTERFACES else _without_private(own)
+
+    def _own_part(self, table: Node, document: Tree) -> list[Tree]:
+        """The table's values without what other daemons said: sysrepo has that fresher."""
+        store, values = self._engine.store, []
+        merged = store.entries(OPERATIONAL, table)
+        for key, value in rows(table, document).items():
+            own = store.merged(OPERATIONAL, table.path, key, Rank.KERNEL)
+            if own is not None:
+                unmixed = own is merged.get(key)
+                values.append(value if unmixed else materialize(own.value, own.counters.values))
+        return values
+
+    async def _interface_names(self) -> Tree:
+        store = self._engine.store
+        keys = store.entries(OPERATIONAL, store.schema.tables[interfaces.TABLE])
+        ours = (k for k in keys if store.merged(OPERATIONAL, interfaces.TABLE, k, Rank.KERNEL))
+        return {_INTERFACES: {"interface": [{"name": name} for (name,) in ours]}}
+
+    def _invoke(self, path: str, request: Tree) -> None:
+        async def invoke() -> None:
+            operation, content, keys = self._engine.schema.node(path), request, list[Key]()
+            for node in operation.lineage:
+                content = content[node.member][0] if node.keys else content[node.member]
+                if node.keys:
+                    keys.append(key_of(node, content))
+            self._datastore.application.invoke(operation, tuple(keys), content)
+
+        self._threads.ask(invoke)
+
+
+def _without_private(content: Any) -> Any:
+    """What only our own port can do must not be taken for a capability of netopeer2."""
+    if isinstance(content, list):
+        return [_without_private(entry) for entry in content]
+    if not isinstance(content, dict):
+        return content
+    shared = (member for member in content if member.partition(":")[0] not in PRIVATE_MODULES)
+    return {member: _without_private(content[member]) for member in shared}
+
+
+def _is_installed_by_us(schema: Schema, node: Node) -> bool:
+    return is_ours(node.module) and not schema.modules[node.module].private
+
+
+def _own_tops(schema: Schema) -> list[Node]:
+    return [top for top in schema.root.children.values() if _is_installed_by_us(schema, top)]

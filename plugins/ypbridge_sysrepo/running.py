@@ -1,0 +1,139 @@
+"""The running datastore of every module: read by demand, edited, locked and saved."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable, Collection, Iterable
+
+from ypbridge.engine.source import SourceUnavailable
+from ypbridge.engine.store import RUNNING, Author, Rank, Store
+from ypbridge.model.errors import DataError
+from ypbridge.model.schema import Node
+from ypbridge.model.tree import Tree, rows
+from ypbridge_sysrepo import layers
+from ypbridge_sysrepo.connection import Connection, Session
+from ypbridge_sysrepo.modules import Modules, ModulesChanged, xpath_of
+from ypbridge_sysrepo.replacement import replacement
+from ypbridge_sysrepo.threads import Threads
+
+#: The author of every edit that did not come through `Running.edit`.
+SOMEBODY_ELSE = Author()
+
+
+class Running:
+    def __init__(
+        self, connection: Connection, threads: Threads, modules: Modules, store: Store
+    ) -> None:
+        self.watched: tuple[Node, ...] = ()
+        self._connection = connection
+        self._threads = threads
+        self._modules = modules
+        self._layer = store.layer(RUNNING, Rank.CONFIGURATION)
+        # Held from each read or edit until its result is stored, so that results keep their order.
+        self._turn = asyncio.Lock()
+        self._holder: tuple[Author, Session] | None = None
+
+    async def read(self, datastore: str, modules: Collection[str] | None) -> Tree:
+        try:
+            return await self._read(self._xpath(modules), datastore)
+        except ModulesChanged:
+            return await self._read(self._xpath(modules), datastore)
+
+    async def refresh(self, tables: Iterable[Node]) -> None:
+        paths = [table.path for table in tables]
+        async with self._turn:
+            try:
+                with contextlib.suppress(ModulesChanged):
+                    return await self._refresh(paths)
+                await self._refresh(paths)
+            except DataError as error:
+                raise SourceUnavailable(f"cannot read running: {error}") from error
+
+    async def edit(
+        self, modules: Collection[str], change: Callable[[Tree], Tree], author: Author
+    ) -> None:
+        async with self._turn:
+            if self._holder is not None and self._holder[0] is not author:
+                raise DataError("running is locked by another session", tag="in-use")
+            before, after = await self._threads.run(self._edit, modules, change)
+            # Both were read under the lock, so the difference is this author's and no other's.
+            tables = [table for table in self.watched if layers.module_of(table) in modules]
+            await self._store(tables, before, SOMEBODY_ELSE)
+            await self._store(tables, after, author)
+
+    async def lock(self, author: Author) -> None:
+        async with self._turn:
+            locking = self._threads.run(self._locked_session)
+            try:
+                self._holder = author, await asyncio.shield(locking)
+            except asyncio.CancelledError:
+                locking.add_done_callback(self._release_unclaimed)
+                raise
+            except DataError as error:
+                tag = "lock-denied" if error.tag == "in-use" else error.tag
+                raise DataError(f"cannot lock running: {error}", tag=tag) from error
+
+    async def unlock(self, author: Author) -> None:
+        async with self._turn:
+            if self._holder is None or self._holder[0] is not author:
+                raise DataError("this session does not hold the lock", tag="operation-failed")
+            session, self._holder = self._holder[1], None
+            await self._threads.run(session.close)
+
+    def save(self) -> None:
+        """Blocks."""
+        with self._connection.session("startup") as session:
+            session.copy_from("running")
+
+    def _xpath(self, modules: Collection[str] | None) -> str:
+        tops = self._modules.schema.root.children.values()
+        shared = {t.module for t in tops if not self._modules.schema.modules[t.module].private}
+        wanted = shared if modules is None else shared.intersection(modules)
+        return " | ".join(f"/{module}:*" for module in sorted(wanted))
+
+    async def _read(self, xpath: str, datastore: str = RUNNING) -> Tree:
+        def read() -> Tree:
+            with self._connection.session(datastore) as session:
+                return session.get(xpath)
+
+        return await self._modules.read(read) if xpath else {}
+
+    async def _refresh(self, paths: list[str]) -> None:
+        known = self._modules.schema.tables
+        tables = [known[path] for path in paths if path in known]
+        await self._store(tables, await self._read(xpath_of(tables)), SOMEBODY_ELSE)
+
+    async def _store(self, tables: Iterable[Node], document: Tree, author: Author) -> None:
+        for table in tables:
+            await layers.replace(self._layer, table, rows(table, document), author)
+
+    def _release_unclaimed(self, locking: "asyncio.Future[Session]") -> None:
+        if not locking.cancelled() and locking.exception() is None:
+            with contextlib.suppress(RuntimeError):  # Stopping, which releases it anyway.
+                self._threads.run(locking.result().close)
+
+    def _locked_session(self) -> Session:
+        session = self._connection.session("running")
+        try:
+            session.lock()
+        except DataError:
+            session.close()
+            raise
+        return session
+
+    def _edit(self, modules: Collection[str], change: Callable[[Tree], Tree]) -> tuple[Tree, Tree]:
+        with contextlib.ExitStack() as stack:
+            if self._holder is not None:
+                session = self._holder[1]
+            else:
+                session = stack.enter_context(self._connection.session("running"))
+                for module in sorted(modules):
+                    if self._xpath([module]):
+                        session.lock(module)
+            xpath = self._xpath(modules)
+            before = session.get(xpath) if xpath else {}
+            wanted = change(before)
+            edit, removals = replacement(self._modules.schema.root, before, wanted)
+            if edit or removals:
+                session.replace(edit, removals)
+            after = session.get(xpath) if edit or removals else before
+            return self._modules.known(before), self._modules.known(after)

@@ -1,0 +1,112 @@
+"""Puts the agent's modules into sysrepo, and takes them out again."""
+
+import contextlib
+import grp
+import os
+import stat
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from ypbridge.model.library import bundled_file, bundled_folders, bundled_schema
+from ypbridge.model.modules import SHARED_MODULES
+from ypbridge_sysrepo.connection import Connection
+from ypbridge_sysrepo.modules import implemented, installed_modules, is_ours
+
+# Besides our own, the modules whose older revisions lack nodes that the agent reports.
+_KEPT_CURRENT = ("ietf-interfaces", "ietf-ip")
+
+_READ, _WRITE = stat.S_IRGRP, stat.S_IRGRP | stat.S_IWGRP
+_FULL_ACCESS = dict.fromkeys(("startup", "running", "candidate", "operational"), _WRITE)
+# What the agent needs of modules that others installed. Providing data takes write access.
+_NEEDED_ACCESS = {
+    "ietf-interfaces": {"running": _READ, "operational": _WRITE},
+    "ietf-netconf-acm": {"running": _READ},
+    "ietf-system-capabilities": {"operational": _WRITE},
+    "sysrepo-monitoring": {"operational": _READ},
+}
+
+
+def install() -> Iterator[str]:
+    """Installs, updates and enables what is missing. Yields a line for each thing done."""
+    with contextlib.closing(Connection()) as connection:
+        sr, pointer = connection.sr, connection.pointer
+        present = implemented(installed_modules(connection))
+        # sysrepo's own copy of an imported module comes first: other daemons use that one.
+        folders = [sr.text(sr.sr_yang_module_dir()), *map(str, bundled_folders())]
+        search_path = os.fsencode(":".join(folders))
+        bundled = bundled_schema().modules
+
+        outdated = [
+            name
+            for name in SHARED_MODULES
+            if (is_ours(name) or name in _KEPT_CURRENT)
+            and name in present
+            and present[name]["revision"] < bundled[name].revision
+        ]
+        if outdated:
+            with connection.explained(f"cannot update {', '.join(outdated)}") as check:
+                check(sr.sr_update_modules(pointer, _files(connection, outdated), search_path))
+            yield from (f"updated {name} to {bundled[name].revision}" for name in outdated)
+
+        if missing := [name for name in SHARED_MODULES if name not in present]:
+            features = [_strings(connection, SHARED_MODULES[name]) for name in missing]
+            arrays = [sr.ffi.new("char *[]", each) for each in features]
+            with connection.explained(f"cannot install {', '.join(missing)}") as check:
+                files = _files(connection, missing)
+                check(sr.sr_install_modules(pointer, files, search_path, arrays))
+            yield from (f"installed {name}" for name in missing)
+
+        now_present = implemented(installed_modules(connection))
+        for name, wanted in SHARED_MODULES.items():
+            for feature in sorted({*wanted} - {*now_present[name].get("feature", ())}):
+                with connection.explained(f"cannot enable {feature} in {name}") as check:
+                    check(sr.sr_enable_module_feature(pointer, name.encode(), feature.encode()))
+                yield f"enabled feature {feature} of {name}"
+
+        for name in now_present:
+            if name not in present:
+                list(_grant(connection, name, _FULL_ACCESS))  # Part of installing it: no news.
+            else:
+                access = _FULL_ACCESS if is_ours(name) else _NEEDED_ACCESS.get(name, {})
+                yield from _grant(connection, name, access)
+
+
+def remove() -> Iterator[str]:
+    """Removes our modules with their data. The standard ones stay: others may use them by now."""
+    with contextlib.closing(Connection()) as connection:
+        present = implemented(installed_modules(connection))
+        if ours := [name for name in present if is_ours(name) and name in SHARED_MODULES]:
+            with connection.explained("cannot remove the modules (is the agent running?)") as check:
+                names = _strings(connection, ours)
+                check(connection.sr.sr_remove_modules(connection.pointer, names, 0))
+            yield from (f"removed {name}" for name in ours)
+
+
+def _grant(connection: Connection, module: str, access: dict[str, int]) -> Iterator[str]:
+    """Opens a module to the repository's group, of which the agent's user is a member."""
+    sr, name = connection.sr, module.encode()
+    group = grp.getgrgid(connection.repository.stat().st_gid).gr_name
+    for datastore, bits in access.items():
+        place = connection.pointer, name, connection.datastore(datastore)
+        owning_group, mode = sr.ffi.new("char **"), sr.ffi.new("mode_t *")
+        with connection.explained(f"cannot open {module} to the group {group}") as check:
+            check(sr.sr_get_module_ds_access(*place, sr.ffi.NULL, owning_group, mode))
+            current = sr.text(owning_group[0])
+            connection.ly.free(owning_group[0])
+            granted = mode[0] << 3 | (mode[0] if current == group else 0)
+            if granted & bits == bits:
+                continue
+            if current != group and mode[0] & ~(mode[0] << 3) & stat.S_IRWXG:
+                yield f"left {module} in {datastore} to the group {current}: add the agent's user"
+                continue
+            check(sr.sr_set_module_ds_access(*place, sr.ffi.NULL, group.encode(), mode[0] | bits))
+        yield f"opened {module} in {datastore} to the group {group}"
+
+
+def _files(connection: Connection, modules: Iterable[str]) -> list[Any]:
+    return _strings(connection, (str(bundled_file(name)) for name in modules))
+
+
+def _strings(connection: Connection, texts: Iterable[str]) -> list[Any]:
+    ffi = connection.sr.ffi
+    return [*(ffi.new("char[]", os.fsencode(text)) for text in texts), ffi.NULL]

@@ -1,0 +1,80 @@
+"""Another daemon on the router, written with sysrepo's own Python binding.
+
+It takes one JSON command a line, `[method, argument...]`, and answers each with one line.
+"""
+
+import json
+import sys
+import threading
+
+import sysrepo
+
+
+class Daemon:
+    def __init__(self, connection):
+        self.connection = connection
+        self.running = connection.start_session("running")
+        self.operational = connection.start_session("operational")
+        self.provided = {}
+        self.requests = 0
+        self.changes = []
+        self.answering = threading.Event()
+        self.answering.set()
+
+    def push(self, values):
+        for path, value in values.items():
+            if value is None:
+                self.operational.delete_item(path)
+            else:
+                self.operational.set_item(path, value)
+        self.operational.apply_changes()
+
+    def provide(self, module, path, data):
+        def answer(_xpath, _private):
+            self.requests += 1
+            self.answering.wait()
+            return self.provided[path]
+
+        known = path in self.provided
+        self.provided[path] = data
+        if not known:
+            self.running.subscribe_oper_data_request(module, path, answer, strict=True)
+
+    def count_requests(self):
+        return self.requests
+
+    def hang(self):
+        self.answering.clear()
+
+    def resume(self):
+        self.answering.set()
+
+    def watch(self, module, datastore):
+        def note(_event, _request, changes, _private):
+            self.changes += [[c.xpath, getattr(c, "value", None)] for c in changes]
+
+        getattr(self, datastore).subscribe_module_change(module, None, note, done_only=True)
+
+    def seen(self):
+        return self.changes
+
+    def lock(self):
+        sysrepo.errors.check_call(sysrepo.session.lib.sr_lock, self.running.cdata, NULL, 0)
+
+
+NULL = sysrepo.session.ffi.NULL
+
+
+def main():
+    with sysrepo.SysrepoConnection() as connection:
+        daemon = Daemon(connection)
+        for line in sys.stdin:
+            method, *arguments = json.loads(line)
+            print(json.dumps(getattr(daemon, method)(*arguments), default=str), flush=True)
+        daemon.resume()
+        daemon.running.stop()
+        daemon.operational.stop()
+
+
+if __name__ == "__main__":
+    main()
