@@ -1,0 +1,1 @@
+"""Who may log in, the agent's own keys, and the access rules in force."""
