@@ -1,0 +1,293 @@
+"""NACM (RFC 8341): what a user may read, write and run, on every front alike."""
+
+import copy
+import logging
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ypbridge.model.accessrule import NACM, WRITES, Rule, Scope
+from ypbridge.model.counters import Counters
+from ypbridge.model.errors import DataError, FilterError
+from ypbridge.model.picks import entries_of
+from ypbridge.model.schema import Kind, Node, Schema
+from ypbridge.model.selection import Selection
+from ypbridge.model.tree import Key, Tree
+from ypbridge.model.ypath import Step
+
+#: No rule binds this user (§3.3.3). sysrepo's has the same name.
+RECOVERY_USER = "root"
+
+# §3.2.4 and §3.4.4: what these return is filtered instead.
+_ALWAYS_RUN = frozenset(
+    {
+        "ietf-netconf:close-session",
+        "ietf-netconf:get",
+        "ietf-netconf:get-config",
+        "ietf-netconf-nmda:get-data",
+    }
+)
+# §3.4.4 step 11. Their module does not carry the extension.
+_NEVER_BY_DEFAULT = frozenset({"ietf-netconf:kill-session", "ietf-netconf:delete-config"})
+
+log = logging.getLogger(__name__)
+
+
+class AccessRules:
+    """The rules in one version of running. Refusals are counted in `denials`, by leaf name."""
+
+    def __init__(self, schema: Schema, running: Tree, denials: Counter[str] | None = None) -> None:
+        self._root = schema.root
+        self._nacm: Tree = running.get(NACM, {})
+        self._denials = Counter[str]() if denials is None else denials
+        self._scopes: dict[tuple[str | None, str], Scope] = {}
+        self._groups: dict[str, set[str]] = {}
+        for group in self._nacm.get("groups", {}).get("group", ()):
+            for user in group.get("user-name", ()):
+                self._groups.setdefault(user, {"*"}).add(group["name"])
+        self._rules: list[tuple[Sequence[str], Rule]] = []
+        for groups, rule in _parse_rules(schema, running):
+            if isinstance(rule, Rule):
+                self._rules.append((groups, rule))
+            else:
+                log.warning("an access rule matches nothing: %s", rule)
+
+    def restrict(self, selection: Selection, user: str) -> Selection:
+        """The selection, applied to what the user may read."""
+        return _restrict(selection, self._scope(user, "read")) if self._binds(user) else selection
+
+    def prune(self, user: str, document: Tree) -> Tree:
+        """What the user may read of a whole document."""
+        if not self._binds(user):
+            return document
+        return _readable_members(self._scope(user, "read"), document)
+
+    def check_write(self, user: str, before: Tree, after: Tree) -> None:
+        """Judges each node that is created, updated or deleted between two whole documents."""
+        if not self._binds(user):
+            return
+        scopes = {operation: self._scope(user, operation) for operation in WRITES}
+        for operation, place in _refused_writes(scopes, before, after, ""):
+            self._denials["denied-data-writes"] += 1
+            raise DataError(f"{user!r} may not {operation} this", place, "access-denied")
+
+    def check_execute(self, user: str, operation: Node, keys: Sequence[Key] = ()) -> None:
+        """`keys` are those of the lists above an action."""
+        if operation.qualified not in _ALWAYS_RUN and not self._may(user, "exec", operation, keys):
+            self._denials["denied-operations"] += 1
+            raise DataError(f"{user!r} may not run this", operation.path, "access-denied")
+
+    def may_receive(self, user: str, notification: Node, keys: Sequence[Key] = ()) -> bool:
+        """Whether an event may be sent to the user (§3.4.6)."""
+        permitted = self._may(user, "read", notification, keys)
+        self._denials["denied-notifications"] += not permitted
+        return permitted
+
+    def _may(self, user: str, operation: str, node: Node, keys: Sequence[Key]) -> bool:
+        if not self._binds(user):
+            return True
+        scope = _descend(self._scope(user, operation), node.lineage, keys)
+        if not scope.permitted or (scope.rule is None and node.qualified in _NEVER_BY_DEFAULT):
+            return False
+        # §3.1.3: one must also be able to read the instance that an action or event belongs to.
+        above = node.lineage[:-1]
+        return not above or _descend(self._scope(user, "read"), above, keys).permitted
+
+    def _binds(self, user: str) -> bool:
+        return user != RECOVERY_USER and self._nacm.get("enable-nacm", True)
+
+    def _scope(self, user: str, operation: str) -> Scope:
+        # §3.4.5 step 4: no rule applies to a user who is in no group, not even one for `*`.
+        groups = self._groups.get(user, set())
+        name = user if groups else None, operation
+        if name not in self._scopes:
+            rules = tuple(
+                rule.for_user(user)
+                for listed, rule in self._rules
+                if operation in rule.operations and not groups.isdisjoint(listed)
+            )
+            kind, usual = ("write", "deny") if operation in WRITES else (operation, "permit")
+            default = self._nacm.get(f"{kind}-default", usual) == "permit"
+            self._scopes[name] = Scope(self._root, operation, rules, default)
+        return self._scopes[name]
+
+
+def check_rules(schema: Schema, running: Tree) -> None:
+    """Raises DataError for a rule that could never match: a misspelt denial protects nothing."""
+    for _, rule in _parse_rules(schema, running):
+        if isinstance(rule, DataError):
+            raise rule
+
+
+def exportable(selection: Selection) -> Selection:
+    """The selection without nacm:default-deny-all nodes, for where nobody has logged in."""
+    if not selection.tables:
+        return selection
+    root = selection.tables[0].lineage[0].parent
+    assert root is not None
+    return _restrict(selection, Scope(root, "read", (), default=True))
+
+
+class _Restricted(Selection):
+    """Hides first and filters then, so that no predicate can probe what is hidden."""
+
+    def __init__(self, inner: Selection, root: Scope, scopes: dict[str, Scope | None]) -> None:
+        # What `prepare` leaves in a selection must not reach another user's.
+        self._inner = copy.copy(inner) if inner.context else inner
+        self._root = root
+        self._scopes = scopes
+        self.tables = inner.tables
+        self.context = inner.context
+        self.reads_counters = inner.reads_counters
+        self.wants_counters = inner.wants_counters
+        effects = tuple(_effect(scope) for scope in scopes.values())
+        self.identity = ("restricted", inner.identity, effects)
+
+    def project(self, table: Node, key: Key, value: Any, counters: Counters) -> Any:
+        scope = self._scopes[table.path]
+        if scope is None:
+            return None
+        value = _readable(scope.entry(value), value) if table.keys else _content(scope, value)
+        return None if value is None else self._inner.project(table, key, value, counters)
+
+    def prepare(self, document: Tree) -> None:
+        self._inner.prepare(_readable_members(self._root, document))
+
+    def target(self, table: Node, key: Key | None) -> str:
+        return self._inner.target(table, key)
+
+
+def _restrict(selection: Selection, root: Scope) -> Selection:
+    scopes = {t.path: _table_scope(root, t) for t in (*selection.tables, *selection.context)}
+    if all(scope is not None and scope.permits_all for scope in scopes.values()):
+        return selection
+    return _Restricted(selection, root, scopes)
+
+
+def _table_scope(scope: Scope, table: Node) -> Scope | None:
+    """None if a container above the table is hidden."""
+    for node in table.lineage[:-1]:
+        scope = scope.child(node)
+        if not (scope.permitted or scope.permits_below):
+            return None
+    return scope.child(table)
+
+
+def _effect(scope: Scope | None) -> object:
+    if scope is None or scope.permits_all:
+        return scope is not None
+    modules = {None, *(node.module for node in scope.node.walk())}
+    rules = (rule for rule in scope.rules if rule.path or rule.module in modules)
+    return scope.default, tuple((rule.permit, rule.module, rule.path or ()) for rule in rules)
+
+
+def _parse_rules(schema: Schema, running: Tree) -> Iterator[tuple[Sequence[str], Rule | DataError]]:
+    for rule_list in running.get(NACM, {}).get("rule-list", ()):
+        for entry in rule_list.get("rule", ()):
+            try:
+                yield rule_list.get("group", ()), Rule.parse(schema, entry)
+            except FilterError as error:
+                place = f"/{NACM}/rule-list[name={rule_list['name']!r}]"
+                yield (), DataError(str(error), f"{place}/rule[name={entry['name']!r}]/path")
+
+
+def _descend(scope: Scope, nodes: Sequence[Node], keys: Sequence[Key]) -> Scope:
+    remaining = iter(keys)
+    for node in nodes:
+        scope = scope.child(node)
+        if node.keys:
+            scope = scope.entry(dict(zip(node.keys, next(remaining), strict=True)))
+    return scope
+
+
+def _content(scope: Scope, content: Any) -> Any:
+    """What may be read of a node's whole content, or None."""
+    if scope.node.kind not in (Kind.LIST, Kind.LEAF_LIST):
+        return _readable(scope, content)
+    if scope.permits_all:
+        return content
+    entries = (_readable(scope.entry(entry, n), entry) for n, entry in enumerate(content, 1))
+    return [entry for entry in entries if entry is not None] or None
+
+
+def _readable(scope: Scope, value: Any) -> Any:
+    node = scope.node
+    if not node.children:
+        return value if scope.permitted else None
+    if not (scope.permitted or scope.permits_below):
+        return None
+    if scope.permitted and scope.permits_all:
+        return value
+    for name in node.keys:
+        # A key that only shares its entry's denial comes along with what is permitted inside.
+        key = scope.child(node.children[name])
+        if not key.permitted and (scope.permitted or key.rule is not scope.rule):
+            return None
+    members = _readable_members(scope, value)
+    # An empty container that means nothing would still tell that something is hidden in it.
+    if members or (scope.permitted and node.presence):
+        return {name: value[name] for name in node.keys} | members
+    return None
+
+
+def _readable_members(scope: Scope, value: Tree) -> Tree:
+    members = {}
+    for member, content in value.items():
+        child = scope.node.children.get(member)
+        if child is not None and (kept := _content(scope.child(child), content)) is not None:
+            members[member] = kept
+    return members
+
+
+def _refused_writes(
+    scopes: dict[str, Scope], before: Tree, after: Tree, place: str
+) -> Iterator[tuple[str, str]]:
+    """The operations that are not permitted among the children of one node, with their places."""
+    for member, node in scopes["update"].node.children.items():
+        old, new = before.get(member), after.get(member)
+        if old == new:
+            continue
+        below = {operation: scope.child(node) for operation, scope in scopes.items()}
+        if node.kind not in (Kind.LIST, Kind.LEAF_LIST):
+            yield from _refused_at(below, old, new, f"{place}/{member}")
+            continue
+        olds, news = (dict(entries_of(node, side or ())) for side in (old, new))
+        moved = _moved(node, list(olds), list(news))
+        for name, entry in (olds | news).items():
+            if olds.get(name) == news.get(name) and name not in moved:
+                continue
+            narrowed = {operation: scope.entry(entry) for operation, scope in below.items()}
+            if name in moved and not narrowed["update"].permitted:
+                yield "move", node.path
+            keys = tuple(zip(node.keys, name, strict=True)) if isinstance(name, tuple) else ()
+            here = f"{place}/{Step(member, keys)}"
+            yield from _refused_at(narrowed, olds.get(name), news.get(name), here)
+
+
+def _refused_at(
+    scopes: dict[str, Scope], old: Any, new: Any, place: str
+) -> Iterator[tuple[str, str]]:
+    node = scopes["update"].node
+    operation = "create" if old is None else "delete" if new is None else "update"
+    # A container without presence is neither made nor removed: only what is in it is.
+    is_inner = node.kind in (Kind.CONTAINER, Kind.LIST)
+    changes = operation != "update" and (node.keys or node.presence) if is_inner else old != new
+    if changes and not scopes[operation].permitted:
+        # §3.4.3: the keys of what an edit would delete may be ones that its author cannot read.
+        yield operation, node.path if operation == "delete" else place
+    if is_inner:
+        yield from _refused_writes(scopes, old or {}, new or {}, place)
+
+
+def _moved(node: Node, old: list[Any], new: list[Any]) -> set[Any]:
+    """The entries of a list ordered by the user that have overtaken another."""
+    if not node.yang.user_ordered:
+        return set()
+    ranks = {name: rank for rank, name in enumerate(old)}
+    moved, lowest = set(), len(old)
+    for name in reversed(new):
+        if name in ranks:
+            if ranks[name] > lowest:
+                moved.add(name)
+            lowest = min(lowest, ranks[name])
+    return moved
