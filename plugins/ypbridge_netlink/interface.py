@@ -83,8 +83,8 @@ class Interface:
             entry["lower-layer-if"] = lower
         if self.speed:
             entry["speed"] = str(self.speed)
-        if self.counters.values:
-            entry["statistics"] = statistics(COUNTERS, self.discontinuity)
+        counters = COUNTERS if self.counters.values else ()
+        entry["statistics"] = statistics(counters, self.discontinuity)
         for family, settings in ((IPV4, link.ipv4), (IPV6, link.ipv6)):
             if settings is not None:
                 content = entry[family] = {

@@ -129,7 +129,7 @@ class Questions(_Socket):
     def _dump(self, kind: int, body: bytes) -> list[bytes]:
         """The datagrams of a dump, unparsed. The last is the closing message alone."""
         self._send(kind, _NLM_F_DUMP, body)
-        datagrams = []
+        datagrams: list[bytes] = []
         closing = HEADER.size + _STATUS.size
         while True:
             datagram = self._answer()

@@ -1,4 +1,4 @@
-"""rtnetlink messages as plain values. No I/O; bad input raises MalformedMessage and nothing else."""
+"""rtnetlink messages as plain values. No I/O; bad input raises only MalformedMessage."""
 
 import socket
 import struct
