@@ -1,0 +1,89 @@
+"""Which Redis keys concern interfaces, and what each is about. No I/O."""
+
+import enum
+import re
+from typing import NamedTuple
+
+from ypbridge_sonic.layout import APPL_DB, CONFIG_DB, COUNTERS_DB, STATE_DB
+
+MAX_KEY_BYTES = 255
+
+Fields = dict[bytes, bytes]
+
+
+class Role(enum.Enum):
+    PORT = enum.auto()
+    LAG = enum.auto()
+    MEMBER = enum.auto()
+    ADDRESS = enum.auto()
+    #: The switch as a whole.
+    DEVICE = enum.auto()
+    #: Says that SONiC has finished creating its ports.
+    READY = enum.auto()
+    #: From interfaces' names to the ids of their counters.
+    NAME_MAP = enum.auto()
+
+
+class Subject(NamedTuple):
+    role: Role
+    #: The interface, or for a name map its key.
+    name: bytes = b""
+    #: A port channel's member, or an address with its prefix length.
+    detail: bytes = b""
+
+
+PORT_MAP, LAG_MAP, RIF_MAP = (b"COUNTERS_%s_NAME_MAP" % kind for kind in (b"PORT", b"LAG", b"RIF"))
+
+_TABLES = {
+    APPL_DB: {
+        b"PORT_TABLE": Role.PORT,
+        b"LAG_TABLE": Role.LAG,
+        b"LAG_MEMBER_TABLE": Role.MEMBER,
+        b"INTF_TABLE": Role.ADDRESS,
+    },
+    CONFIG_DB: {
+        b"PORT": Role.PORT,
+        b"PORTCHANNEL": Role.LAG,
+        b"PORTCHANNEL_MEMBER": Role.MEMBER,
+        b"INTERFACE": Role.ADDRESS,
+        b"PORTCHANNEL_INTERFACE": Role.ADDRESS,
+        b"DEVICE_METADATA": Role.DEVICE,
+    },
+    STATE_DB: {b"PORT_TABLE": Role.PORT, b"LAG_TABLE": Role.LAG},
+    COUNTERS_DB: dict.fromkeys((PORT_MAP, LAG_MAP, RIF_MAP), Role.NAME_MAP),
+}
+
+
+def subscription_patterns(database: str, separator: bytes) -> list[bytes]:
+    """Narrow, so that routes and counters, which change all the time, send us nothing."""
+    return [
+        table if role is Role.NAME_MAP else table + separator + b"*"
+        for table, role in _TABLES[database].items()
+    ]
+
+
+def scan_pattern(database: str) -> bytes:
+    """One pattern for all our tables and few others: each SCAN walks past every route."""
+    tables = _TABLES[database]
+    shortest = min(map(len, tables))
+    return b"".join(b"[%s]" % bytes({table[n] for table in tables}) for n in range(shortest)) + b"*"
+
+
+def subject_of(database: str, separator: bytes, key: bytes) -> Subject | None:
+    table, _, rest = key.partition(separator)
+    role = _TABLES[database].get(table)
+    if role is None or len(key) > MAX_KEY_BYTES:
+        return None
+    if role is Role.NAME_MAP:
+        return None if key != table else Subject(role, key)
+    if role is Role.DEVICE:
+        return Subject(role) if rest == b"localhost" else None
+    if rest in (b"", b"PortConfigDone"):
+        return None
+    if rest == b"PortInitDone":
+        return Subject(Role.READY)
+    # Once only, for IPv6 addresses hold APPL_DB's separator. Some writers use '|' there too.
+    name, *details = re.split(re.escape(separator) + rb"|\|", rest, maxsplit=1)
+    if bool(details) != (role in (Role.MEMBER, Role.ADDRESS)):
+        return None
+    return Subject(role, name, *details)

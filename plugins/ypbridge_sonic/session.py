@@ -1,0 +1,149 @@
+"""Connections to one ASIC's databases. None reconnects, for that could hide a restart."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from redis.asyncio.connection import AbstractConnection, Connection, UnixDomainSocketConnection
+from redis.exceptions import ResponseError
+
+from ypbridge.engine.view import SLICE_SECONDS
+from ypbridge_sonic.keys import scan_pattern, subscription_patterns
+from ypbridge_sonic.layout import Database, Server
+
+#: Redis is taken to be gone if it leaves a request unanswered for this long.
+ANSWER_SECONDS = 5
+#: How many keys one SCAN looks at, which bounds how long it keeps Redis from SONiC's own work.
+SCAN_KEYS = 1000
+
+Command = tuple[bytes | str | int, ...]
+
+
+class Pacer:
+    """Gives the event loop a turn after each slice. Reading what is buffered never does."""
+
+    def __init__(self) -> None:
+        self._pause_at = time.monotonic() + SLICE_SECONDS
+
+    async def pause(self) -> None:
+        if time.monotonic() > self._pause_at:
+            await asyncio.sleep(0)
+            self._pause_at = time.monotonic() + SLICE_SECONDS
+
+
+class Session:
+    """One task at a time may ask; `listen` runs beside it."""
+
+    def __init__(self, databases: Mapping[str, Database]) -> None:
+        self.databases = databases
+        #: False if a server is set not to send keyspace notifications.
+        self.notifies = True
+        self._readers: dict[str, AbstractConnection] = {}
+        self._subscribers: dict[Server, AbstractConnection] = {}
+        self._channels: dict[tuple[Server, bytes], str] = {}
+        self._pongs = asyncio.Semaphore(0)
+
+    @property
+    def servers(self) -> Iterable[Server]:
+        return self._subscribers
+
+    async def open(self) -> None:
+        patterns: dict[Server, list[bytes]] = {}
+        async with asyncio.timeout(ANSWER_SECONDS):
+            for name, database in self.databases.items():
+                self._readers[name] = _connection(database.server, database.number)
+                await self._readers[name].connect()  # type: ignore[no-untyped-call]
+                self.notifies = self.notifies and await self._notifies(name)
+                prefix = b"__keyspace@%d__" % database.number
+                self._channels[database.server, prefix] = name
+                patterns.setdefault(database.server, []).extend(
+                    prefix + b":" + key for key in subscription_patterns(name, database.separator)
+                )
+            for server, wanted in patterns.items():
+                self._subscribers[server] = _connection(server, 0)
+                await self._subscribers[server].send_command("PSUBSCRIBE", *wanted)
+
+    async def close(self) -> None:
+        for connection in (*self._readers.values(), *self._subscribers.values()):
+            with contextlib.suppress(OSError):
+                await connection.disconnect(nowait=True)
+
+    async def listen(self, server: Server, changed: Callable[[str, bytes, bytes], None]) -> None:
+        """Reports the database, key and event of each notification, for ever.
+
+        It waits for nothing else, because SONiC's Redis buffers for a subscriber without limit.
+        """
+        connection, pacer = self._subscribers[server], Pacer()
+        while True:
+            message = await connection.read_response()
+            if message[0] == b"pmessage":
+                prefix, _, key = message[2].partition(b":")
+                changed(self._channels[server, prefix], key, message[3])
+            elif message[0] == b"pong":
+                self._pongs.release()
+            await pacer.pause()
+
+    async def catch_up(self) -> None:
+        """Returns once `listen` has reported every change made before this call."""
+        async with asyncio.timeout(ANSWER_SECONDS):
+            for connection in self._subscribers.values():
+                await _still_open(connection).send_command("PING")
+            for _ in self._subscribers:
+                await self._pongs.acquire()
+
+    async def pipeline(self, database: str, commands: Sequence[Command]) -> list[Any]:
+        """The replies, all in one round trip. A key that is not a hash gives an empty list."""
+        if not commands:
+            return []
+        connection, pacer = _still_open(self._readers[database]), Pacer()
+        packed = []
+        for command in commands:
+            packed += connection.pack_command(*command)
+            await pacer.pause()
+        replies: list[Any] = []
+        async with asyncio.timeout(ANSWER_SECONDS) as deadline:
+            await connection.send_packed_command(b"".join(packed))
+            for count in range(1, len(commands) + 1):
+                try:
+                    replies.append(await connection.read_response())
+                except ResponseError as error:
+                    if "WRONGTYPE" not in str(error):
+                        raise
+                    replies.append([])
+                if count % 100 == 0:
+                    deadline.reschedule(asyncio.get_running_loop().time() + ANSWER_SECONDS)
+                await pacer.pause()
+        return replies
+
+    async def scan(self, database: str, found: Callable[[bytes], None]) -> None:
+        cursor = b"0"
+        while True:
+            command = "SCAN", cursor, "MATCH", scan_pattern(database), "COUNT", SCAN_KEYS
+            ((cursor, keys),) = await self.pipeline(database, [command])
+            for key in keys:
+                found(key)
+            if cursor == b"0":
+                return
+
+    async def _notifies(self, database: str) -> bool:
+        try:
+            (reply,) = await self.pipeline(database, [("CONFIG", "GET", "notify-keyspace-events")])
+        except ResponseError:
+            return True  # We may not ask. SONiC ships with them on.
+        flags = set(reply[1].decode()) if reply else set()
+        return flags >= {"K", "A"} or flags >= {"K", "g", "h"}
+
+
+def _connection(server: Server, number: int) -> AbstractConnection:
+    options: dict[str, Any] = {"db": number, "protocol": 2, "socket_timeout": None}
+    if isinstance(server, str):
+        return UnixDomainSocketConnection(path=server, **options)
+    return Connection(host=server[0], port=server[1], **options)
+
+
+def _still_open(connection: AbstractConnection) -> AbstractConnection:
+    if not connection.is_connected:
+        raise ConnectionError("the connection was closed")
+    return connection

@@ -1,0 +1,40 @@
+import contextlib
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from support.sonic import SonicRedis
+from support.sources import BareEngine
+from ypbridge_netlink import NetlinkSource
+from ypbridge_sonic import SonicSource
+
+
+@pytest.fixture
+def make_redis(tmp_path):
+    with contextlib.ExitStack() as cleanup:
+        # Apart from tmp_path, which can be too long for a socket's name.
+        sockets = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
+
+        def make(name, **options):
+            server = SonicRedis(tmp_path / name, sockets / name, **options)
+            cleanup.callback(server.stop)
+            return server
+
+        yield make
+
+
+@pytest.fixture
+def redis(make_redis):
+    server = make_redis("redis")
+    server.start()
+    return server
+
+
+@pytest.fixture
+def follow(links, make_redis):
+    """Starts both sources, as the agent does, on a database file."""
+    with contextlib.ExitStack() as engines:
+        yield lambda file, **more: engines.enter_context(
+            BareEngine(NetlinkSource(), SonicSource({"sonic-db": str(file)}), **more)
+        )
