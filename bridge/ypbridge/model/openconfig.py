@@ -10,7 +10,7 @@ from typing import Any
 
 from ypbridge.model.counters import Slot
 from ypbridge.model.schema import Kind, LeafType, Node
-from ypbridge.model.tree import Tree, format_time, parse_time
+from ypbridge.model.tree import Key, Tree, format_time, parse_time
 from ypbridge.model.ypath import Step
 
 ORGANIZATION = "OpenConfig working group"
@@ -226,6 +226,11 @@ def content(node: Node, entry: Tree) -> Any:
         return None
 
 
+def key(node: Node, entry: Tree) -> Key:
+    """The key of one of the entries that `content` gave."""
+    return (str(content(node.children[node.keys[0]], entry)),)
+
+
 def find(path: Sequence[Step]) -> Node | None:
     """The view's node at a path, if it has one."""
     node: Node | None = ROOT
@@ -314,7 +319,7 @@ def _total(parts: list[Any]) -> Any:
 
 
 def _is_first_subinterface(path: Sequence[Step]) -> bool:
-    return all(value in ("0", "*") for step in path for key, value in step.keys if key == "index")
+    return all(value in ("0", "*") for step in path for name, value in step.keys if name == "index")
 
 
 def _ietf_path(members: tuple[str, ...], keyed: Sequence[Step]) -> Path:

@@ -1,0 +1,233 @@
+"""One feed of the engine, turned into the notifications of a Subscribe RPC."""
+
+import asyncio
+
+from ypbridge.engine.changes import Change
+from ypbridge.engine.collection import Cause, Collection
+from ypbridge.engine.core import Engine
+from ypbridge.engine.feed import Feed, SchemaChanged
+from ypbridge.engine.store import OPERATIONAL
+from ypbridge.engine.view import Item
+from ypbridge.gnmi.difference import difference
+from ypbridge.gnmi.login import Client
+from ypbridge.gnmi.output import NOTIFICATION_BYTES, Batch, Output
+from ypbridge.gnmi.pacer import Pacer
+from ypbridge.gnmi.plan import Plan, without_idle_samples
+from ypbridge.gnmi.render import TEMPLATE, Renderer, Sample
+from ypbridge.model.tree import Key
+
+_ITEMS_AT_ONCE = 16
+#: After this many items of a collection, changes get their turn.
+_ITEMS_PER_TURN = 256
+
+#: By table and key, the version and the sample that the client was last sent.
+_Known = dict[str, dict[Key, tuple[Item, Sample]]]
+
+
+class Lane:
+    def __init__(
+        self,
+        engine: Engine,
+        client: Client,
+        plan: Plan,
+        renderer: Renderer,
+        output: Output,
+        target: str,
+    ) -> None:
+        self.renderer = renderer
+        self._engine = engine
+        self._client = client
+        self._plan = plan
+        self._output = output
+        self._prefix = plan.style.prefix(target)
+        self._timing = without_idle_samples(plan.timing, renderer)
+        self._feed = self._open()
+        self._known: _Known = {}
+        # What the collection under way has yet to show. What it never shows is gone.
+        self._unseen: _Known = {}
+        self._collection: Collection | None = None
+        self._is_whole = True
+        self._skipped = 0
+        self._ticks = 0
+        self._rules_changed = False
+        self._waiting: asyncio.Timeout | None = None
+
+    def close(self) -> None:
+        self._feed.close()
+
+    def resync(self) -> None:
+        self._feed.resync()
+
+    def apply_rules(self) -> None:
+        """Makes sure that nothing more is taken from the feed under the old access rules."""
+        self._rules_changed = True
+        if self._waiting is not None and not self._waiting.expired():
+            self._waiting.reschedule(0)
+
+    async def collect(self, muted: bool = False) -> str | None:
+        """Reports up to the end of the next collection, and returns why it lacks data, if it does.
+
+        A `muted` collection is only noted as known to the client.
+        """
+        while True:
+            event = await self._next()
+            if isinstance(event, list):
+                await self._report_changes(event)
+            elif await self._report_piece(event, muted):
+                return event.failure
+
+    def _open(self) -> Feed:
+        selection = self._client.restrict(self.renderer.selection)
+        return self._engine.open(OPERATIONAL, selection, self._timing.trigger)
+
+    async def _next(self) -> Collection | list[Change]:
+        while True:
+            if self._rules_changed:
+                await self._reselect()
+                continue
+            try:
+                async with asyncio.timeout(None) as self._waiting:
+                    return await self._feed.next()
+            except TimeoutError:
+                pass
+            except SchemaChanged:
+                self._waiting = None
+                await self._reopen()
+            finally:
+                self._waiting = None
+
+    async def _reselect(self) -> None:
+        self._rules_changed = False
+        renderer = await self._plan.renderer(self._engine.schema)
+        if not self._same_tables(renderer):
+            await self._reopen()
+            return
+        self.renderer = renderer
+        selection = self._client.restrict(renderer.selection)
+        if selection.identity != self._feed.view.selection.identity:
+            await self._feed.reselect(selection)
+            self._forget_hidden()
+
+    def _same_tables(self, renderer: Renderer) -> bool:
+        old, new = self.renderer.selection.tables, renderer.selection.tables
+        return [table.path for table in old] == [table.path for table in new]
+
+    async def _reopen(self) -> None:
+        """Selects again in a new schema. The sync that follows also tells what is gone."""
+        self._feed.close()
+        earlier = self._feed.view.selection.identity
+        self.renderer = await self._plan.renderer(self._engine.schema)
+        self._feed = self._open()
+        self._restore_unseen()
+        if self._feed.view.selection.identity != earlier:
+            self._forget_hidden()
+        shapes = {t.path: (t.kind, t.keys) for t in self.renderer.selection.tables}
+        for path, entries in list(self._known.items()):
+            table = next((item.table for item, _ in entries.values()), None)
+            if table is None or shapes.get(path) != (table.kind, table.keys):
+                del self._known[path]
+
+    def _forget_hidden(self) -> None:
+        """What was sent under the old rules must not come up again, not even as a delete."""
+        self._known, self._unseen = {}, {}
+
+    def _restore_unseen(self) -> None:
+        for path, entries in self._unseen.items():
+            self._known[path] = entries | self._known.get(path, {})
+        self._unseen = {}
+
+    async def _report_changes(self, changes: list[Change]) -> None:
+        pacer = Pacer()
+        for change in changes:
+            self._note(change)
+            before, after, sent = change.before, change.after, None
+            if before and after and before.counters is not after.counters:
+                sent = before.counters.values  # Another entry has taken the name.
+            deletes, updates = await difference(
+                self.renderer, before, after, pacer, sent=sent, duplicates=change.skipped
+            )
+            self._output.coalesced += change.skipped
+            batch = Batch(self._output, self._prefix, change.time_ns)
+            batch.add(updates if change.reselected else deletes + updates)
+            await batch.flush()
+
+    def _note(self, change: Change) -> None:
+        known = self._known.setdefault(change.table.path, {})
+        old = known.pop(change.key, None)
+        old = self._unseen.get(change.table.path, {}).pop(change.key, old)
+        if (item := change.after) is not None:
+            same_counters = old is not None and old[0].counters is item.counters
+            known[change.key] = item, old[1] if old and same_counters else item.counters.values
+
+    def _begin(self, collection: Collection) -> None:
+        self._collection = collection
+        self._output.coalesced += collection.missed
+        self._skipped = collection.missed
+        self._ticks += 1 + collection.missed
+        heartbeat = self._timing.ticks_per_heartbeat
+        is_heartbeat = heartbeat is not None and self._ticks >= heartbeat
+        self._is_whole = is_heartbeat or collection.cause is Cause.SYNC
+        if self._is_whole and not collection.failure:
+            self._ticks = 0
+        # Between syncs, an on-change feed is told of what goes.
+        if collection.cause is Cause.SYNC or not self._timing.on_change:
+            self._unseen, self._known = self._known, {}
+
+    async def _report_piece(self, collection: Collection, muted: bool) -> bool:
+        """Sends a notification's worth of the collection. Returns whether that was the last."""
+        if collection is not self._collection:
+            self._begin(collection)
+        batch, pacer = Batch(self._output, self._prefix, collection.observed_ns), Pacer()
+        batch.skipped = self._skipped
+        for _ in range(_ITEMS_PER_TURN // _ITEMS_AT_ONCE):
+            items = collection.take(_ITEMS_AT_ONCE)
+            if items:
+                await self._add(batch, items, muted, pacer)
+            if not items or batch.size >= NOTIFICATION_BYTES or self._rules_changed:
+                break
+            if pacer.tired():
+                await pacer.rest()
+        self._skipped = batch.skipped
+        await batch.flush()
+        if not collection.done:
+            return False
+        self._collection = None
+        if collection.failure is None:
+            await self._report_gone(batch)
+        self._restore_unseen()
+        return True
+
+    async def _add(self, batch: Batch, items: list[Item], muted: bool, pacer: Pacer) -> None:
+        renderer, timing, is_whole = self.renderer, self._timing, self._is_whole
+        known = self._known.setdefault(items[0].table.path, {})
+        unseen = self._unseen.get(items[0].table.path, known)
+        for item in items:
+            sample = item.counters.values
+            old, sent = unseen.pop(item.key, None) or (None, ())
+            known[item.key] = item, sample
+            if muted:
+                continue
+            only_news = old is not None and timing.suppress_redundant and not is_whole
+            if old is not None and old is not item:
+                deletes, updates = await difference(renderer, old, item, pacer, sent=sent)
+                batch.add(deletes)
+                if only_news:
+                    batch.add(updates)
+                    continue
+            template = item.cache.get(TEMPLATE) or await renderer.template(item, pacer)
+            if only_news:
+                batch.add_pieces(template.moved(sent, sample) if sent != sample else [])
+            elif timing.on_change and not is_whole:
+                batch.add_pieces(template.sampled(sample))
+            else:
+                batch.add_pieces(template.fill(sample))
+
+    async def _report_gone(self, batch: Batch) -> None:
+        pacer = Pacer()
+        for entries in self._unseen.values():
+            while entries and not self._rules_changed:
+                item, _ = entries.popitem()[1]
+                batch.add((await difference(self.renderer, item, None, pacer)).deletes)
+                if batch.size >= NOTIFICATION_BYTES:
+                    await batch.flush()
+        await batch.flush()

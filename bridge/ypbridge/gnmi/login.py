@@ -1,0 +1,92 @@
+"""Who is calling (gNMI §3.1), and what they may see and do."""
+
+import time
+from dataclasses import dataclass, field
+from typing import Any
+from urllib.parse import unquote
+
+from grpc import StatusCode
+
+from ypbridge.auth.policy import AccessPolicy
+from ypbridge.auth.users import Users
+from ypbridge.gnmi.errors import Refusal
+from ypbridge.gnmi.qos import Connection
+from ypbridge.model.access import exportable
+from ypbridge.model.selection import Selection
+from ypbridge.model.tree import Tree
+
+#: A stream that is sending looks this often whether its password still holds.
+CHECK_SECONDS = 1.0
+
+
+@dataclass
+class _Password:
+    users: Users
+    stamp: object
+    checked_at: float = field(default_factory=time.monotonic)
+
+
+@dataclass
+class Client:
+    """The caller of one RPC."""
+
+    policy: AccessPolicy
+    #: `ADDR:PORT`.
+    peer: str
+    own_port: int
+    #: None under --insecure.
+    user: str | None = None
+    password: _Password | None = None
+
+    @property
+    def can_expire(self) -> bool:
+        return self.password is not None
+
+    @property
+    def connection(self) -> Connection:
+        host, _, port = self.peer.rpartition(":")
+        return Connection(host.strip("[]"), int(port), self.own_port)
+
+    def restrict(self, selection: Selection) -> Selection:
+        if self.user is None:
+            return exportable(selection)
+        return self.policy.rules.restrict(selection, self.user)
+
+    def check_write(self, before: Tree, after: Tree) -> None:
+        assert self.user is not None
+        self.policy.rules.check_write(self.user, before, after)
+
+    def check(self) -> None:
+        """Refuses to go on for a user who has been removed, or given another password."""
+        password, now = self.password, time.monotonic()
+        if self.user and password and now > password.checked_at + CHECK_SECONDS:
+            if password.users.password_stamp(self.user) != password.stamp:
+                raise _refused(f"the login of {self.user!r} is no longer valid")
+            password.checked_at = now
+
+
+async def log_in(context: Any, policy: AccessPolicy, users: Users | None, port: int) -> Client:
+    """A password, if one is sent, decides who the user is; else the client's certificate does."""
+    client = Client(policy, unquote(context.peer().partition(":")[2]), port)
+    if users is None:
+        return client
+    metadata = dict(context.invocation_metadata() or ())
+    name, password = metadata.get("username", ""), metadata.get("password", "")
+    if password:
+        # Taken first, so that a change during the slow hash is noticed afterwards.
+        stamp = users.password_stamp(name)
+        if not await users.check_password(name, password, client.peer):
+            raise _refused("wrong user name or password")
+        client.user, client.password = name, _Password(users, stamp)
+        return client
+    common_names = context.auth_context().get("x509_common_name")
+    if not common_names:
+        raise _refused("log in with the metadata `username` and `password`")
+    client.user = common_names[0].decode(errors="replace")
+    if name not in ("", client.user):
+        raise _refused(f"the certificate is for {client.user!r}; any other user needs a password")
+    return client
+
+
+def _refused(reason: str) -> Refusal:
+    return Refusal(StatusCode.UNAUTHENTICATED, reason)

@@ -1,0 +1,229 @@
+"""Items as updates and deletes: one update per leaf, with its whole path."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from ypbridge.engine.view import Item
+from ypbridge.gnmi import wire
+from ypbridge.gnmi.pacer import Pacer
+from ypbridge.gnmi.paths import OPENCONFIG, RFC7951, Match, Pattern
+from ypbridge.gnmi.selection import EXISTS, LeafSelection, Place, Scope
+from ypbridge.gnmi.values import Encoding, encode, typed_digits
+from ypbridge.model.counters import Slot
+from ypbridge.model.openconfig import Total
+from ypbridge.model.schema import Node, Schema
+from ypbridge.model.tree import Key
+
+#: The name of an item's Template in its cache. Items are shared only between equal styles.
+TEMPLATE = "gnmi"
+#: Values up to this size are likely to recur in other entries.
+_COMMON_VALUE_BYTES = 48
+
+Sample = tuple[int, ...]
+Leaves = dict[Place, Any]
+#: Where a counter's update begins among the pieces, which counters it adds, and how to write it.
+_Counter = tuple[int, int, tuple[int, ...], Callable[[int], bytes]]
+
+
+@dataclass(frozen=True)
+class Style:
+    """How replies echo a request's path."""
+
+    encoding: Encoding
+    origin: str
+    origin_in_prefix: bool
+    #: By schema path, the nodes that the request spells in another way than `name` would.
+    spelling: frozenset[tuple[str, str]]
+
+    @classmethod
+    def of(cls, encoding: Encoding, pattern: Pattern, matches: Iterable[Match]) -> "Style":
+        spelling = frozenset(
+            (node.path, name)
+            for match in matches
+            for node, name in match.spelling
+            if name != _usual_name(node, pattern.origin)
+        )
+        return cls(encoding, pattern.origin, pattern.origin_in_prefix, spelling)
+
+    def prefix(self, target: str) -> bytes:
+        return wire.prefix(self.origin if self.origin_in_prefix else "", target)
+
+
+def _usual_name(node: Node, origin: str) -> str:
+    origin_says_it = len(node.lineage) == 1 and origin not in ("", OPENCONFIG, RFC7951)
+    if origin_says_it or (node.module.startswith(OPENCONFIG) and origin != RFC7951):
+        return node.name
+    return node.member
+
+
+class Template:
+    """One item's updates, three pieces each: value, the entry's path, the rest of the path.
+
+    Most pieces are objects that other entries use too, which makes this a quarter of the size of
+    its output. A new sample replaces only the values that moved.
+    """
+
+    __slots__ = ("_counters", "_sample", "_sampled_from", "pieces")
+
+    def __init__(
+        self, pieces: list[bytes], sampled_from: int, counters: tuple[_Counter, ...], sample: Sample
+    ) -> None:
+        self.pieces = pieces
+        self._sampled_from = sampled_from
+        self._counters = counters
+        self._sample = sample
+
+    def fill(self, sample: Sample) -> list[bytes]:
+        old, pieces = self._sample, self.pieces
+        if sample is not old:
+            self._sample = sample
+            for position, index, others, write in self._counters:
+                if others:
+                    pieces[position] = write(_total(index, others, sample))
+                elif sample[index] != old[index]:
+                    pieces[position] = write(sample[index])
+        return pieces
+
+    def sampled(self, sample: Sample) -> list[bytes]:
+        return self.fill(sample)[self._sampled_from :]
+
+    def moved(self, old: Sample, sample: Sample) -> list[bytes]:
+        pieces = self.fill(sample)
+        return [
+            piece
+            for position, index, others, _ in self._counters
+            if _total(index, others, old) != _total(index, others, sample)
+            for piece in pieces[position : position + 3]
+        ]
+
+
+def _total(index: int, others: tuple[int, ...], sample: Sample) -> int:
+    total = sample[index]
+    for other in others:
+        total += sample[other]
+    return total & 0xFFFF_FFFF_FFFF_FFFF
+
+
+class Renderer:
+    def __init__(self, schema: Schema, matches: list[Match], scope: Scope, style: Style) -> None:
+        self.selection = LeafSelection(schema, matches, scope, style)
+        self.style = style
+        self._spelling = dict(style.spelling)
+        self._origin = wire.origin("" if style.origin_in_prefix else style.origin)
+        self._keyless: dict[tuple[Node, int], bytes] = {}
+
+    def name(self, node: Node) -> str:
+        return self._spelling.get(node.path) or _usual_name(node, self.style.origin)
+
+    def path(self, place: Place) -> bytes:
+        return self._origin + self._elements(place[0], 0, place[1])
+
+    async def leaves(self, item: Item | None, value: Any, pacer: Pacer) -> Leaves:
+        """The selected leaves of `value`, which is the item's own or a part of it."""
+        found: Leaves = {}
+        if item is not None:
+            for place, content in self.selection.walk(item.table, item.key, value):
+                found[place] = content
+                if pacer.tired():
+                    await pacer.rest()
+        return found
+
+    def update(self, place: Place, content: Any, duplicates: int = 0) -> bytes:
+        path = self.path(place)
+        value = encode(self.style.encoding, place[0], content)
+        return wire.lead(value, len(path), duplicates) + path
+
+    async def template(self, item: Item, pacer: Pacer) -> Template:
+        """Makes the item's template and caches it."""
+        encoding, sample = self.style.encoding, item.counters.values
+        entry = self.selection.entry_node(item.table)
+        head, depth, count = self.path((entry, item.key)), len(entry.lineage), len(item.key)
+        fixed: list[bytes] = []
+        sampled: list[bytes] = []
+        counters = []
+        for (node, keys), content in self.selection.walk(item.table, item.key, item.value):
+            if content is EXISTS:
+                continue
+            tail = self._elements(node, depth, keys[count:])
+            size = len(head) + len(tail)
+            if type(content) in (Slot, Total):
+                index, *others = (content.index,) if type(content) is Slot else content.indexes
+                write = _counter_writer(encoding, _is_wide(node), size)
+                counters.append((len(sampled), index, tuple(others), write))
+                sampled += write(_total(index, tuple(others), sample)), head, tail
+            else:
+                value = encode(encoding, node, content)
+                lead = _common_lead if len(value) <= _COMMON_VALUE_BYTES else wire.lead
+                (sampled if node.holds_sampled else fixed).extend((lead(value, size), head, tail))
+            if pacer.tired():
+                await pacer.rest()
+        layout = _common_layout(tuple((len(fixed) + at, *rest) for at, *rest in counters))
+        template = item.cache[TEMPLATE] = Template(fixed + sampled, len(fixed), layout, sample)
+        return template
+
+    def _elements(self, node: Node, skip: int, keys: Key) -> bytes:
+        """The path to a node without its first `skip` elements, whose keys are left out too."""
+        if not keys and (known := self._keyless.get((node, skip))) is not None:
+            return known
+        if len(node.lineage) == skip:
+            return b""
+        assert node.parent is not None
+        split = len(keys) - len(node.keys)
+        last = _element(self.name(node), node.keys, keys[split:])
+        path = self._elements(node.parent, skip, keys[:split]) + last
+        if not keys:
+            self._keyless[node, skip] = path
+        return _common_path(path) if keys else path
+
+
+def number(node: Node, content: Any, sample: Sample) -> Any:
+    """A leaf's content as RFC 7951 has it, with a counter filled in."""
+    if type(content) is Slot:
+        value = sample[content.index]
+    elif type(content) is Total:
+        value = _total(content.indexes[0], content.indexes[1:], sample)
+    else:
+        return content
+    return str(value) if _is_wide(node) else value
+
+
+def _is_wide(node: Node) -> bool:
+    return node.type is not None and node.type.base == "uint64"
+
+
+@lru_cache(1024)
+def _element(name: str, names: tuple[str, ...], keys: Key) -> bytes:
+    return wire.element(name, zip(names, keys, strict=True))
+
+
+_common_lead = lru_cache(4096)(wire.lead)
+
+
+@lru_cache(1024)
+def _common_path(path: bytes) -> bytes:
+    return path
+
+
+@lru_cache(256)
+def _common_layout(counters: tuple[Any, ...]) -> tuple[_Counter, ...]:
+    return counters
+
+
+@lru_cache(1024)
+def _counter_writer(encoding: Encoding, wide: bool, path_size: int) -> Callable[[int], bytes]:
+    """Makes `wire.lead` for a counter with one formatting step, as its length decides the rest."""
+    quote = b'"' * (wide and encoding is Encoding.JSON_IETF)
+    frames = []
+    for size in range(21):
+        lead = wire.lead(typed_digits(encoding, quote + b"\xff" * size + quote), path_size)
+        start = len(lead) - len(wire.varint(path_size)) - 1 - len(quote) - size
+        frames.append((lead[:start], lead[start + size :]))
+    varint, is_proto = wire.varint, encoding is Encoding.PROTO
+
+    def write(value: int) -> bytes:
+        digits = varint(value) if is_proto else b"%d" % value
+        return digits.join(frames[len(digits)])
+
+    return write

@@ -1,0 +1,207 @@
+"""What some gNMI paths select, leaf by leaf."""
+
+import enum
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ypbridge.gnmi.paths import Match, in_view
+from ypbridge.model import openconfig
+from ypbridge.model.counters import Counters
+from ypbridge.model.schema import Kind, Node, Schema
+from ypbridge.model.selection import Selection
+from ypbridge.model.tree import Key, key_of
+
+#: A node, and the keys of all the lists from the top down to it.
+Place = tuple[Node, Key]
+
+#: What a list entry or a presence container has in place of a value: that it is there.
+EXISTS: Any = object()
+
+
+class DataType(enum.IntEnum):
+    """As in a GetRequest."""
+
+    ALL = 0
+    CONFIG = 1
+    STATE = 2
+    OPERATIONAL = 3
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a request says of all its paths."""
+
+    models: frozenset[str] | None = None
+    #: How many levels below a path to report; 0 is all.
+    depth: int = 0
+    data_type: DataType = DataType.ALL
+
+    def keeps(self, node: Node) -> bool:
+        if self.data_type is DataType.ALL:
+            return True
+        if node.config:
+            return self.data_type is DataType.CONFIG
+        if self.data_type is DataType.OPERATIONAL and node.parent and node.parent.parent:
+            # In OpenConfig's style, `state` also repeats the applied configuration.
+            config = node.parent.parent.children.get("config")
+            return config is None or node.member not in config.children
+        return self.data_type is not DataType.CONFIG
+
+
+class _Wanted:
+    """The key values for which a node is selected. Many keyed paths cost one look-up."""
+
+    __slots__ = ("always", "by_positions")
+
+    def __init__(self) -> None:
+        self.always = False
+        self.by_positions: dict[tuple[int, ...], set[tuple[str | None, ...]]] = {}
+
+    def add(self, keys: Iterable[tuple[str | None, ...]]) -> None:
+        for each in keys:
+            if positions := tuple(n for n, value in enumerate(each) if value is not None):
+                self.by_positions.setdefault(positions, set()).add(
+                    tuple(each[n] for n in positions)
+                )
+            else:
+                self.always = True
+
+    def __contains__(self, keys: Key) -> bool:
+        return self.always or any(
+            tuple([keys[n] for n in positions]) in values
+            for positions, values in self.by_positions.items()
+        )
+
+
+class _Branch:
+    """A schema node that is selected, or has something selected below it."""
+
+    __slots__ = ("children", "entered", "is_value", "node", "reported")
+
+    def __init__(self, node: Node) -> None:
+        self.node = node
+        self.is_value = not node.keys and node.kind is not Kind.CONTAINER
+        self.children: dict[Node, _Branch] = {}
+        #: For a list: which entries to go into.
+        self.entered = _Wanted()
+        self.reported = _Wanted()
+
+
+class LeafSelection(Selection):
+    """Its items are in the store's shape, cut only roughly, so that they share the store's data.
+
+    `walk` gives what is selected of one exactly, in the OpenConfig view where that was asked for.
+    """
+
+    def __init__(
+        self, schema: Schema, matches: Iterable[Match], scope: Scope, variant: Hashable
+    ) -> None:
+        """Selections of one `variant` share their items, and so whatever is cached there."""
+        keys: dict[Node, set[tuple[str | None, ...]]] = {}
+        for match in matches:
+            keys.setdefault(match.node, set()).add(match.keys)
+        #: The nodes that the paths end at.
+        self.ends = frozenset(keys)
+        self.is_view = any(map(in_view, keys))
+        self.wants_counters = False
+        self._scope = scope
+        self._branches: dict[Node, _Branch] = {}
+        for node, wanted in keys.items():
+            if all(self._in_models(each) for each in node.lineage):
+                self._select(node, wanted, scope.depth or -1)
+        self._tables = {
+            openconfig.IETF_INTERFACE if self.is_view else node.path: branch
+            for node, branch in self._branches.items()
+            if node.table is node
+        }
+        self._members = {path: self._needed(branch) for path, branch in self._tables.items()}
+        self.tables = tuple(schema.tables[path] for path in self._tables if path in schema.tables)
+        ends = frozenset((node.path, frozenset(wanted)) for node, wanted in keys.items())
+        self.identity = "gnmi", self.is_view, ends, scope, variant
+
+    def project(self, table: Node, key: Key, value: Any, counters: Counters) -> Any:
+        branch, members = self._tables[table.path], self._members[table.path]
+        if table.keys and key not in branch.entered:
+            return None
+        if branch.is_value or value.keys() <= members:
+            return value
+        # What is left must not pass for an empty presence container.
+        return {m: v for m, v in value.items() if m in members} or dict.fromkeys(["@"])
+
+    def entry_node(self, table: Node) -> Node:
+        """The table, or its counterpart in the OpenConfig view."""
+        return self._tables[table.path].node
+
+    def most_entries(self, table: Node) -> int | None:
+        """How many entries of a table the paths name, unless they have wildcards there."""
+        wanted = self._tables[table.path].entered
+        if wanted.always or any(len(p) < len(table.keys) for p in wanted.by_positions):
+            return None
+        return sum(map(len, wanted.by_positions.values())) or 1
+
+    def walk(self, table: Node, key: Key, value: Any) -> Iterator[tuple[Place, Any]]:
+        """The selected values of one item, and EXISTS for what holds them."""
+        branch = self._tables[table.path]
+        if branch.is_value:
+            return iter([((branch.node, key), value)])
+        return self._walk(branch, key, value)
+
+    def _walk(self, branch: _Branch, keys: Key, value: Any) -> Iterator[tuple[Place, Any]]:
+        if branch.node.keys or branch.node.presence:
+            # An empty presence container has no leaf to show for it, so it is a value itself.
+            is_shown = not value and keys in branch.reported
+            yield (branch.node, keys), value if is_shown else EXISTS
+        is_view = self.is_view
+        for node, child in branch.children.items():
+            if not is_view:
+                content = value.get(node.member)
+            else:
+                content = value if node.kind is Kind.CONTAINER else openconfig.content(node, value)
+            if content is None:
+                continue
+            if child.is_value:
+                if (child.reported.always or keys in child.reported) and content != []:
+                    yield (node, keys), content
+            elif not node.keys:
+                yield from self._walk(child, keys, content)
+            else:
+                for entry in content:
+                    more = keys + (openconfig.key(node, entry) if is_view else key_of(node, entry))
+                    if more in child.entered:
+                        yield from self._walk(child, more, entry)
+
+    def _in_models(self, node: Node) -> bool:
+        return self._scope.models is None or node.module in self._scope.models
+
+    def _select(self, node: Node, keys: set[tuple[str | None, ...]], levels: int) -> None:
+        is_value = not node.keys and node.kind is not Kind.CONTAINER
+        if is_value and self.is_view and node not in openconfig.ORIGINS:
+            return
+        if (is_value or (node.presence and node.table)) and self._scope.keeps(node):
+            self.wants_counters |= is_value and node.holds_sampled
+            self._add(node, keys)
+        if not is_value and levels:
+            for child in node.children.values():
+                if self._in_models(child):
+                    self._select(child, keys, levels - 1)
+
+    def _add(self, leaf: Node, keys: set[tuple[str | None, ...]]) -> None:
+        parent, count = None, 0
+        for node in leaf.lineage:
+            if (branch := self._branches.get(node)) is None:
+                branch = self._branches[node] = _Branch(node)
+                if parent is not None:
+                    parent.children[node] = branch
+            if node.keys:
+                count += len(node.keys)
+                branch.entered.add(each[:count] for each in keys)
+            parent = branch
+        self._branches[leaf].reported.add(keys)
+
+    def _needed(self, branch: _Branch) -> frozenset[str]:
+        """The members of the table's values that `walk` looks at."""
+        if not self.is_view:
+            return frozenset((*branch.node.keys, *(node.member for node in branch.children)))
+        origins = (openconfig.ORIGINS[n] for n in self._branches if n in openconfig.ORIGINS)
+        return frozenset(("name", *(path[0] for origin in origins for path in origin.paths)))

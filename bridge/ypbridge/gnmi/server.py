@@ -1,0 +1,147 @@
+"""The gNMI port."""
+
+import errno
+import socket
+from dataclasses import dataclass
+from typing import Any
+
+import grpc
+from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives.serialization import load_pem_private_key
+
+from ypbridge.auth.policy import AccessPolicy
+from ypbridge.auth.users import Users
+from ypbridge.engine.core import Engine
+from ypbridge.engine.datastore import Datastore
+from ypbridge.gnmi.login import Client, log_in
+from ypbridge.gnmi.service import Service
+from ypbridge.model.errors import YpbridgeError
+
+MAX_CONNECTIONS = 128
+MAX_REQUEST_BYTES = 2**20
+#: Above what one connection needs, so that the limit on subscriptions is met first, and explained.
+MAX_STREAMS_PER_CONNECTION = 128
+HANDSHAKE_SECONDS = 10
+IDLE_CONNECTION_SECONDS = 300
+KEEPALIVE_SECONDS = 120
+#: How long RPCs get to finish when the agent stops.
+STOP_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class GnmiSecurity:
+    users: Users
+    cert_pem: bytes
+    key_pem: bytes
+    #: If given, every client must show a certificate that this has signed.
+    client_ca_pem: bytes | None
+
+
+class GnmiServer:
+    def __init__(
+        self,
+        engine: Engine,
+        datastore: Datastore,
+        policy: AccessPolicy,
+        address: tuple[str, int],
+        security: GnmiSecurity | None,
+    ) -> None:
+        """With no `security` there is no TLS, no login and no Set."""
+        self._policy = policy
+        self._address = address
+        self._security = security
+        self._service = Service(engine, datastore, self._log_in)
+        self._server: grpc.aio.Server | None = None
+
+    async def start(self) -> None:
+        credentials = _credentials(self._security) if self._security else None
+        host, port = self._address
+        place = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        server = grpc.aio.server(handlers=self._service.handlers(), options=_options())
+        try:
+            _try_binding(host, port)
+            if credentials is None:
+                server.add_insecure_port(place)
+            else:
+                server.add_secure_port(place, credentials)
+        except (OSError, UnicodeError, RuntimeError) as error:
+            cause = getattr(error, "strerror", None) or "the address or the certificate was refused"
+            raise YpbridgeError(f"cannot listen for gNMI on {place}: {cause}") from None
+        await server.start()
+        self._server = server
+        self._policy.listeners.append(self._service.subscriptions.apply_rules)
+
+    async def stop(self) -> None:
+        server, self._server = self._server, None
+        if server is not None:
+            self._policy.listeners.remove(self._service.subscriptions.apply_rules)
+            self._service.subscriptions.stop()
+            await server.stop(STOP_SECONDS)
+
+    def status(self) -> list[dict[str, Any]]:
+        """One entry for each Subscribe RPC."""
+        return self._service.subscriptions.status()
+
+    async def _log_in(self, context: Any) -> Client:
+        users = self._security.users if self._security else None
+        return await log_in(context, self._policy, users, self._address[1])
+
+
+def _options() -> list[tuple[str, int]]:
+    return [
+        # Or a second agent would share the port in silence.
+        ("grpc.so_reuseport", 0),
+        ("grpc.max_allowed_incoming_connections", MAX_CONNECTIONS),
+        ("grpc.max_concurrent_streams", MAX_STREAMS_PER_CONNECTION),
+        ("grpc.max_receive_message_length", MAX_REQUEST_BYTES),
+        # Keeps the window for requests small, and with it what gRPC holds that we have not read.
+        ("grpc.http2.bdp_probe", 0),
+        ("grpc.server_handshake_timeout_ms", HANDSHAKE_SECONDS * 1000),
+        ("grpc.max_connection_idle_ms", IDLE_CONNECTION_SECONDS * 1000),
+        # Finds collectors that vanished from a stream with nothing to send.
+        ("grpc.keepalive_time_ms", KEEPALIVE_SECONDS * 1000),
+        ("grpc.keepalive_timeout_ms", KEEPALIVE_SECONDS * 1000),
+        ("grpc.http2.ping_timeout_ms", KEEPALIVE_SECONDS * 1000),
+        ("grpc.http2.max_pings_without_data", 0),
+        # By default gRPC hangs up on a client that pings more than every five minutes.
+        ("grpc.keepalive_permit_without_calls", 1),
+        ("grpc.http2.min_ping_interval_without_data_ms", 500),
+    ]
+
+
+def _try_binding(host: str, port: int) -> None:
+    """gRPC does not say why it cannot listen, and is content with one of a name's addresses."""
+    for family, kind, _, _, address in socket.getaddrinfo(host, port, type=socket.SOCK_STREAM):
+        try:
+            with socket.socket(family, kind) as probe:
+                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                probe.bind(address)
+        except OSError as error:
+            if error.errno == errno.EADDRINUSE or address[0] == host:
+                raise
+
+
+def _credentials(security: GnmiSecurity) -> grpc.ServerCredentials:
+    """Checks the files first, since gRPC reports a bad one as a port that it cannot bind."""
+    certificate = _certificates(security.cert_pem, "--tls-cert")[0]
+    if security.client_ca_pem is not None:
+        _certificates(security.client_ca_pem, "--client-ca")
+    try:
+        key = load_pem_private_key(security.key_pem, None, unsafe_skip_rsa_key_validation=True)
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        raise YpbridgeError("--tls-key must be a private key in PEM, with no passphrase") from None
+    if key.public_key() != certificate.public_key():
+        raise YpbridgeError("--tls-key is not the key of the first certificate in --tls-cert")
+    return grpc.ssl_server_credentials(
+        [(security.key_pem, security.cert_pem)],
+        security.client_ca_pem,
+        require_client_auth=security.client_ca_pem is not None,
+    )
+
+
+def _certificates(pem: bytes, option: str) -> list[x509.Certificate]:
+    try:
+        return x509.load_pem_x509_certificates(pem)
+    except ValueError:
+        raise YpbridgeError(f"{option} must hold certificates in PEM") from None

@@ -1,0 +1,166 @@
+"""The RPCs, as gRPC's handlers: each logs in, reads its request, and turns errors into statuses."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import Any
+
+import grpc
+from google.protobuf.message import DecodeError
+from grpc_reflection.v1alpha import reflection, reflection_pb2
+from pygnmi.spec.v080 import gnmi_pb2
+
+from ypbridge.engine.core import Engine
+from ypbridge.engine.datastore import Datastore
+from ypbridge.gnmi.errors import Refusal, code_of, exhausted, invalid
+from ypbridge.gnmi.extensions import read_extensions
+from ypbridge.gnmi.get import get
+from ypbridge.gnmi.login import Client
+from ypbridge.gnmi.output import Output
+from ypbridge.gnmi.paths import served_models
+from ypbridge.gnmi.set import set_
+from ypbridge.gnmi.subscribe import Subscriptions
+from ypbridge.gnmi.values import Encoding
+from ypbridge.model.errors import YpbridgeError
+
+GNMI_VERSION = "0.10.0"
+#: RPCs of every kind under way, those still logging in among them.
+MAX_RPCS = 256
+MAX_GETS_AND_SETS = 16
+#: How long a client may take to send its first request.
+REQUEST_SECONDS = 30.0
+#: A status travels as metadata, of which clients take 8 kB; escaping can make it 12 times longer.
+_MAX_DETAILS = 600
+_SERVICE = "gnmi.gNMI"
+# The two versions have the same messages.
+_REFLECTION = ("grpc.reflection.v1.ServerReflection", "grpc.reflection.v1alpha.ServerReflection")
+
+log = logging.getLogger(__name__)
+
+_Handler = Callable[[Client, Any, Any], Awaitable[bytes | None]]
+
+
+class Service:
+    def __init__(
+        self, engine: Engine, datastore: Datastore, log_in: Callable[[Any], Awaitable[Client]]
+    ) -> None:
+        self.subscriptions = Subscriptions(engine)
+        self._engine = engine
+        self._datastore = datastore
+        self._log_in = log_in
+        self._reflection = reflection.ReflectionServicer((_SERVICE, _REFLECTION[1]))
+        self._rpcs = 0
+        self._gets_and_sets = 0
+
+    def handlers(self) -> list[Any]:
+        # Even single requests are read as streams, so that none is taken in before the login.
+        def single(request_type: Any, handler: _Handler) -> Any:
+            return grpc.stream_unary_rpc_method_handler(self._serving(request_type, handler))
+
+        def streaming(request_type: Any, handler: _Handler) -> Any:
+            return grpc.stream_stream_rpc_method_handler(self._serving(request_type, handler))
+
+        gnmi = {
+            "Capabilities": single(gnmi_pb2.CapabilityRequest, self._capabilities),
+            "Get": single(gnmi_pb2.GetRequest, partial(self._get_or_set, get)),
+            "Set": single(gnmi_pb2.SetRequest, partial(self._get_or_set, set_)),
+            "Subscribe": streaming(gnmi_pb2.SubscribeRequest, self._subscribe),
+        }
+        reflect = streaming(reflection_pb2.ServerReflectionRequest, self._reflect)
+        services = {_SERVICE: gnmi} | {n: {"ServerReflectionInfo": reflect} for n in _REFLECTION}
+        return [grpc.method_handlers_generic_handler(*service) for service in services.items()]
+
+    def _serving(self, request_type: Any, handler: _Handler) -> Any:
+        async def serve(_: Any, context: Any) -> bytes | None:
+            # Still counted while the status waits behind what a stalled client has not read.
+            self._rpcs += 1
+            try:
+                if self._rpcs > MAX_RPCS:
+                    raise exhausted(f"the agent serves at most {MAX_RPCS} RPCs at a time")
+                client = await self._log_in(context)
+                return await handler(client, await _first_request(context, request_type), context)
+            except YpbridgeError as error:
+                await _abort(context, code_of(error), str(error))
+            except _ConnectionLost:
+                pass
+            except Exception:
+                log.exception("a gNMI request failed")
+                await _abort(context, grpc.StatusCode.INTERNAL, "an internal error: see the log")
+            finally:
+                self._rpcs -= 1
+            return None
+
+        return serve
+
+    async def _capabilities(self, client: Client, request: Any, context: Any) -> bytes:
+        read_extensions(request.extension, takes_depth=False)
+        models = sorted(served_models(self._engine.schema).items())
+        response = gnmi_pb2.CapabilityResponse(
+            supported_models=[
+                gnmi_pb2.ModelData(name=name, organization=organization, version=version)
+                for name, (organization, version) in models
+            ],
+            supported_encodings=[encoding.value for encoding in Encoding],
+            gNMI_version=GNMI_VERSION,
+        )
+        return bytes(response.SerializeToString())
+
+    async def _get_or_set(
+        self, operation: Callable[..., Awaitable[bytes]], client: Client, request: Any, context: Any
+    ) -> bytes:
+        if self._gets_and_sets >= MAX_GETS_AND_SETS:
+            raise exhausted(f"the agent serves at most {MAX_GETS_AND_SETS} Gets and Sets at a time")
+        self._gets_and_sets += 1
+        try:
+            return await operation(self._engine, self._datastore, client, request)
+        finally:
+            self._gets_and_sets -= 1
+
+    async def _subscribe(self, client: Client, request: Any, context: Any) -> None:
+        read = partial(_read, context, gnmi_pb2.SubscribeRequest)
+        await self.subscriptions.serve(client, request, read, partial(_write, context))
+
+    async def _reflect(self, client: Client, request: Any, context: Any) -> None:
+        output = Output(partial(_write, context), client.check, 0)
+        while request is not None:
+            for response in self._reflection.ServerReflectionInfo(iter([request]), context):
+                await output.send(response.SerializeToString())
+            request = await _read(context, type(request))
+
+
+class _ConnectionLost(Exception):
+    pass
+
+
+async def _first_request(context: Any, request_type: Any) -> Any:
+    try:
+        async with asyncio.timeout(REQUEST_SECONDS):
+            request = await _read(context, request_type)
+    except TimeoutError:
+        reason = f"no request came within {REQUEST_SECONDS:g} s"
+        raise Refusal(grpc.StatusCode.DEADLINE_EXCEEDED, reason) from None
+    if request is None:
+        raise invalid(f"expected a {request_type.DESCRIPTOR.name}")
+    return request
+
+
+async def _read(context: Any, request_type: Any) -> Any:
+    serialized = await context.read()
+    try:
+        return None if serialized is grpc.aio.EOF else request_type.FromString(serialized)
+    except DecodeError:
+        raise invalid(f"the request is not a {request_type.DESCRIPTOR.name}") from None
+
+
+async def _write(context: Any, response: bytes) -> None:
+    try:
+        await context.write(response)
+    except grpc.aio.BaseError:
+        raise _ConnectionLost from None
+
+
+async def _abort(context: Any, code: grpc.StatusCode, details: str) -> None:
+    if len(details) > _MAX_DETAILS:
+        details = f"{details[: _MAX_DETAILS // 2]} ... {details[-_MAX_DETAILS // 2 :]}"
+    await context.abort(code, details.encode(errors="replace").decode())

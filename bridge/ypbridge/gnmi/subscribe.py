@@ -1,0 +1,195 @@
+"""The Subscribe RPC (gNMI §3.5)."""
+
+import asyncio
+import contextlib
+import itertools
+from collections.abc import Awaitable, Callable, Coroutine, Hashable
+from typing import Any
+
+from grpc import StatusCode
+
+from ypbridge.engine.core import Engine
+from ypbridge.engine.store import OPERATIONAL
+from ypbridge.gnmi import wire
+from ypbridge.gnmi.errors import Refusal, exhausted, invalid
+from ypbridge.gnmi.extensions import read_extensions
+from ypbridge.gnmi.lane import Lane
+from ypbridge.gnmi.login import Client
+from ypbridge.gnmi.output import Output
+from ypbridge.gnmi.plan import make_plans
+from ypbridge.gnmi.qos import mark_connection
+from ypbridge.gnmi.selection import LeafSelection
+from ypbridge.gnmi.values import read_encoding
+
+MAX_SUBSCRIPTIONS = 64
+#: Over all subscriptions. The paths of one request share a feed where mode and origin are alike.
+MAX_FEEDS = 256
+#: The list entries that all different selections hold together; each costs up to 3 kB.
+MAX_ENTRIES = 100_000
+#: How often a subscription with nothing to send checks that its login still holds.
+IDLE_CHECK_SECONDS = 60.0
+
+_MODES = {0: "stream", 1: "once", 2: "poll"}
+
+#: Gives the next SubscribeRequest, or None once the client has sent its last.
+Read = Callable[[], Awaitable[Any]]
+
+
+class Subscriptions:
+    """All Subscribe RPCs."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._numbers = itertools.count(1)
+        self._running: list[_Subscription] = []
+
+    def status(self) -> list[dict[str, Any]]:
+        return [subscription.status() for subscription in self._running]
+
+    def apply_rules(self) -> None:
+        for subscription in self._running:
+            for lane in subscription.lanes:
+                lane.apply_rules()
+
+    def stop(self) -> None:
+        for subscription in self._running:
+            subscription.stopping.set()
+
+    async def serve(
+        self, client: Client, request: Any, read: Read, write: Callable[[bytes], Awaitable[None]]
+    ) -> None:
+        if not request.HasField("subscribe"):
+            raise invalid("the first request must have a SubscriptionList")
+        wanted = request.subscribe
+        if wanted.mode not in _MODES:
+            raise invalid(f"unknown mode {wanted.mode}: use STREAM, ONCE or POLL")
+        if len(self._running) >= MAX_SUBSCRIPTIONS:
+            raise exhausted(f"the agent serves at most {MAX_SUBSCRIPTIONS} gNMI subscriptions")
+        extensions = read_extensions(request.extension, takes_depth=True)
+        encoding = read_encoding(wanted.encoding)
+        output = Output(write, client.check, next(self._numbers))
+        output.numbered = extensions.numbered
+        subscription = _Subscription(client, wanted, output, read)
+        self._running.append(subscription)
+        try:
+            plans = await make_plans(self._engine.schema, wanted, encoding, extensions.depth)
+            await mark_connection(client.connection, wanted.qos.marking)
+            for plan in plans:
+                renderer = await plan.renderer(self._engine.schema)
+                self._check_room(renderer.selection)
+                lane = Lane(self._engine, client, plan, renderer, output, wanted.prefix.target)
+                subscription.lanes.append(lane)
+                subscription.paths += map(str, plan.patterns)
+            await subscription.run()
+        finally:
+            self._running.remove(subscription)
+            for lane in subscription.lanes:
+                lane.close()
+
+    def _check_room(self, selection: LeafSelection) -> None:
+        others = [lane.renderer.selection for each in self._running for lane in each.lanes]
+        if len(others) >= MAX_FEEDS:
+            raise exhausted(f"all gNMI subscriptions together have at most {MAX_FEEDS} feeds")
+        distinct: dict[Hashable, LeafSelection] = {each.identity: each for each in others}
+        if not distinct or selection.identity in distinct:
+            return
+        if sum(map(self._entries, (selection, *distinct.values()))) > MAX_ENTRIES:
+            raise exhausted(f"all gNMI subscriptions together select at most {MAX_ENTRIES} entries")
+
+    def _entries(self, selection: LeafSelection) -> int:
+        return sum(
+            selection.most_entries(table) or len(self._engine.store.entries(OPERATIONAL, table))
+            for table in selection.tables
+        )
+
+
+class _Subscription:
+    def __init__(self, client: Client, wanted: Any, output: Output, read: Read) -> None:
+        self.lanes: list[Lane] = []
+        self.paths: list[str] = []
+        self.stopping = asyncio.Event()
+        self._client = client
+        self._mode = _MODES[wanted.mode]
+        self._encoding = read_encoding(wanted.encoding).name.lower()
+        self._updates_only: bool = wanted.updates_only
+        self._output = output
+        self._read = read
+        self._unsynced: set[Lane] = set()
+        self._synced = asyncio.Event()
+
+    def status(self) -> dict[str, Any]:
+        return {
+            "id": self._output.number,
+            "user": self._client.user,
+            "peer": self._client.peer,
+            "mode": self._mode,
+            "encoding": self._encoding,
+            "paths": self.paths,
+            "updates": self._output.notifications,
+            "coalesced": self._output.coalesced,
+        }
+
+    async def run(self) -> None:
+        self._unsynced = set(self.lanes)
+        if self._mode == "once":
+            work = [self._answer(again=False)]
+        elif self._mode == "poll":
+            work = [self._answer_polls()]
+        else:
+            work = [self._refuse_requests(), *map(self._stream, self.lanes)]
+        await _until_one_ends([*work, self._supervise()])
+
+    async def _answer(self, again: bool) -> None:
+        for lane in () if self._updates_only else self.lanes:
+            if again:
+                lane.resync()
+            if (failure := await lane.collect()) is not None:
+                raise Refusal(StatusCode.UNAVAILABLE, failure)
+        await self._output.send(wire.SYNC_RESPONSE)
+
+    async def _answer_polls(self) -> None:
+        await self._answer(again=False)
+        while (request := await self._read()) is not None:
+            if not request.HasField("poll"):
+                raise invalid("only Poll may follow the SubscriptionList of a POLL subscription")
+            await self._answer(again=True)
+
+    async def _refuse_requests(self) -> None:
+        if await self._read() is not None:
+            raise invalid("nothing may follow the SubscriptionList of a STREAM subscription")
+        await asyncio.Future()  # pygnmi half-closes at once, and still wants the stream.
+
+    async def _stream(self, lane: Lane) -> None:
+        if self._updates_only:
+            await lane.collect(muted=True)
+        else:
+            # The client takes sync_response to mean that it has everything.
+            while await lane.collect() is not None:
+                pass
+        self._unsynced.remove(lane)
+        if not self._unsynced:
+            await self._output.send(wire.SYNC_RESPONSE)
+            self._synced.set()
+        if self._updates_only:
+            await self._synced.wait()
+        while True:
+            await lane.collect()
+
+    async def _supervise(self) -> None:
+        while not self.stopping.is_set():
+            self._client.check()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(IDLE_CHECK_SECONDS if self._client.can_expire else None):
+                    await self.stopping.wait()
+        raise Refusal(StatusCode.UNAVAILABLE, "the agent is stopping")
+
+
+async def _until_one_ends(work: list[Coroutine[Any, Any, None]]) -> None:
+    tasks = [asyncio.create_task(each) for each in work]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
