@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ypbridge import systemd
+from ypbridge.auth.denials import DenialCounters
 from ypbridge.auth.policy import AccessPolicy
 from ypbridge.auth.state import StateDir
 from ypbridge.control import StatusServer
@@ -18,7 +19,7 @@ from ypbridge.embedded import EmbeddedDatastore
 from ypbridge.engine.clock import Clock
 from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import Datastore
-from ypbridge.model.access import AccessRules
+from ypbridge.model.access import check_rules
 from ypbridge.model.errors import DataError, YpbridgeError
 from ypbridge.model.schema import Node
 from ypbridge.model.tree import Key, Tree
@@ -89,7 +90,9 @@ class Agent:
             await self._publisher.stop()
 
     def check(self, running: Tree) -> None:
-        AccessRules(self._engine.schema, running)
+        # In sysrepo the rules are everybody's, and may name modules that come and go.
+        if not self._options.sysrepo:
+            check_rules(self._engine.schema, running)
         self._publisher.check(running)
 
     def configure(self, running: Tree) -> None:
@@ -117,6 +120,8 @@ class Agent:
         # Netlink always runs: other sources add to the kernel's interfaces or replace some.
         names = dict.fromkeys(("netlink", *options.sources))
         sources = [load_source(name, options.source_options) for name in names]
+        if not options.sysrepo:
+            sources.append(DenialCounters(self._policy))
         self._engine = Engine(await self._datastore.load_schema(), self._clock)
         parts.push_async_callback(self._engine.stop)
         self._engine.schema_listeners.append(
@@ -137,6 +142,8 @@ class Agent:
             if server is not None:
                 await server.start()
                 parts.push_async_callback(server.stop)
+        if options.gnmi is not None and options.insecure:
+            log.warning("--insecure: gNMI has no TLS and no login, so anyone can read from it")
         # Last, so that an agent that cannot start sends nothing.
         self._serving = True
         self._publisher.configure(self._running)
@@ -181,8 +188,6 @@ class Agent:
     def _make_gnmi(self, address: Address, security: "GnmiSecurity | None") -> None:
         from ypbridge.gnmi.server import GnmiServer
 
-        if security is None:
-            log.warning("--insecure: gNMI has no TLS and no login, so anyone can read from it")
         self._gnmi = GnmiServer(self._engine, self._datastore, self._policy, address, security)
 
     def _gnmi_security(self, state: StateDir, users: "Users") -> "GnmiSecurity":

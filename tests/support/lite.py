@@ -31,7 +31,8 @@ class Message:
     def entries(self):
         """The list entries that it carries, by name."""
         lists = [found for update in self.updates for found in update.get("data", {}).values()]
-        return {e["name"]: e for found in lists if isinstance(found, list) for e in found}
+        entries = (entry for found in lists if isinstance(found, list) for entry in found)
+        return {entry["name"]: entry for entry in entries if "name" in entry}
 
     @property
     def deleted(self):

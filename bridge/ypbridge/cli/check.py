@@ -8,7 +8,7 @@ import click
 from ypbridge.embedded.datastore import of_modules
 from ypbridge.embedded.startup import StartupFile
 from ypbridge.engine.datastore import AGENT_MODULES
-from ypbridge.model.access import AccessRules
+from ypbridge.model.access import check_rules
 from ypbridge.model.library import bundled_schema
 from ypbridge.model.schema import Schema
 from ypbridge.plugins import load_datastore
@@ -28,7 +28,8 @@ def command(file: Path, sysrepo: bool) -> None:
     startup = StartupFile(Path("/dev/stdin") if str(file) == "-" else file)
     running = of_modules(startup.read(schema), AGENT_MODULES)
     with startup.named_in_errors():
-        AccessRules(schema, running)
+        if not sysrepo:
+            check_rules(schema, running)
         config = parse_config(schema, running)
     counts = (
         f"{len(entries)} {name}{'' if len(entries) == 1 else 's'}"

@@ -35,9 +35,7 @@ class Change:
 
 
 class PendingChanges:
-    def __init__(self, *, keep_churn: bool) -> None:
-        #: Also report an entry that changed and changed back, as RFC 8641 §3.3 asks.
-        self.keep_churn = keep_churn
+    def __init__(self) -> None:
         self.records: dict[Place, Change] = {}
         #: Changes by this author are not reported.
         self.ignored_author: Author | None = None
@@ -83,7 +81,8 @@ class PendingChanges:
         self.records.clear()
         self._ready.clear()
 
-    def take(self, now: float, limit: int) -> list[Change]:
+    def take(self, now: float, limit: int, keep_churn: bool) -> list[Change]:
+        """With `keep_churn`, also entries that changed and changed back (RFC 8641 §3.3)."""
         self._end_rests(now)
         changes: list[Change] = []
         while self._ready and len(changes) < limit:
@@ -95,7 +94,7 @@ class PendingChanges:
                 record.skipped -= 1
             else:
                 change = self.records.pop(place)
-                if _same(change.before, change.after) and not (self.keep_churn and change.skipped):
+                if _same(change.before, change.after) and not (keep_churn and change.skipped):
                     continue
             changes.append(change)
             self._resting[place] = now + FLAP_SECONDS

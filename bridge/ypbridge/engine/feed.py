@@ -56,7 +56,7 @@ class Feed:
         self.ticker: Ticker | None = None
         self._engine = engine
         self._clock = engine.clock
-        self._pending = PendingChanges(keep_churn=trigger.dampening_ns > 0)
+        self._pending = PendingChanges()
         self._collection: Collection | None = None
         self._reading: asyncio.Task[None] | None = None
         self._wakeup: asyncio.Future[None] | None = None
@@ -209,8 +209,8 @@ class Feed:
             self._draining = len(self._pending.records)
             if self._quiet_until + self.trigger.dampening_ns / 1e9 > now:
                 self._pending.forget_history()
-        changes = self._pending.take(now, BATCH_CHANGES)
-        if self.trigger.dampening_ns:
+        changes = self._pending.take(now, BATCH_CHANGES, self.trigger.dampening_ns > 0)
+        if self.trigger.dampening_ns or self._draining:
             more = self._pending.next_due() == float("-inf")
             self._draining = max(self._draining - len(changes), 0) if more else 0
             if changes:

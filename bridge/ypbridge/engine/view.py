@@ -96,7 +96,12 @@ class View:
 
     async def _scan(self, author: Author | None) -> None:
         if self.selection.context:
-            self.selection.prepare(assemble(self._context_contents()))
+            context = {
+                table: list(self._store.entries(self.datastore, table).values())
+                for table in self.selection.context
+            }
+            # One evaluation over everything cannot be sliced, so it runs beside the loop.
+            await asyncio.to_thread(self._prepare, context)
         pause_at = self._clock.monotonic() + SLICE_SECONDS
         for path, table in self._tables.items():
             entries = self._store.entries(self.datastore, table)
@@ -106,11 +111,12 @@ class View:
                     await asyncio.sleep(0)
                     pause_at = self._clock.monotonic() + SLICE_SECONDS
 
-    def _context_contents(self) -> Iterable[tuple[Node, Any]]:
-        for table in self.selection.context:
-            entries = self._store.entries(self.datastore, table).values()
+    def _prepare(self, context: dict[Node, list[Entry]]) -> None:
+        contents = []
+        for table, entries in context.items():
             if values := [materialize(entry.value, entry.counters.values) for entry in entries]:
-                yield table, values if table.keys else values[0]
+                contents.append((table, values if table.keys else values[0]))
+        self.selection.prepare(assemble(contents))
 
     def _project(
         self, path: str, key: Key, entry: Entry | None, author: Author | None, time_ns: int

@@ -31,7 +31,7 @@ class Selection(ABC):
         """What is selected of one value of a table, with its keys and slots, or None."""
 
     def prepare(self, document: Tree) -> None:  # noqa: B027
-        """Takes the content of the `context` tables, whenever that has changed."""
+        """Takes the content of the `context` tables, on another thread, when it has changed."""
 
     def target(self, table: Node, key: Key | None) -> str:
         """The path, from the table's parent, of what is selected of one entry or (None) of all."""
