@@ -1,0 +1,1 @@
+"""The migration toolkit. It knows a router only by what that sends, so any vendor will do."""

@@ -1,0 +1,187 @@
+"""Judges a leaf that is not a counter, as two streams told it.
+
+The streams need not agree message for message. Each may fold quick changes into one, date a
+change a little differently, or only take samples. A value counts against them only if none of
+that explains why the other side never had it.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import accumulate
+
+from ypbridge.client.compare.history import Mismatch, Observation, Stamp, Stream, Track
+from ypbridge.client.paths import Place, entry_of
+
+#: Seconds beyond the tolerance by which a side may lag with a change, or fold changes together.
+MAX_LAG = 1.0
+_NEVER = float("inf")
+
+
+class _Side:
+    """One stream's account of one leaf."""
+
+    def __init__(self, stream: Stream, place: Place) -> None:
+        self.stream = stream
+        self.track = stream.tracks.get(place) or Track()
+        self.entry_changes = stream.change_times.get(entry_of(place), [])
+        self.own_times = stream.own_times.get(entry_of(place), set())
+
+    @cached_property
+    def changes(self) -> list[Observation]:
+        return [Observation(Stamp(-_NEVER, -_NEVER), None), *self.track.changes()]
+
+    @cached_property
+    def times(self) -> list[float]:
+        return [change.stamp.time for change in self.changes]
+
+    @cached_property
+    def samples(self) -> list[Observation]:
+        """What it stated, and the leaf's absence from each whole collection."""
+        arrivals = [stamp.arrived for stamp in self.track.stamps]
+        absent = [
+            Observation(collection, None)
+            for collection in self.stream.collections
+            if not (known := bisect_right(arrivals, collection.arrived))
+            or self.track.values[known - 1] is None
+        ]
+        return sorted(self.track.observations() + absent, key=lambda sample: sample.stamp.time)
+
+    def value_at(self, time: float) -> str | None:
+        return self.changes[bisect_right(self.times, time) - 1].value
+
+    def holds(self, value: str | None, start: float, end: float) -> bool:
+        first = max(bisect_left(self.times, start) - 1, 0)
+        return any(c.value == value for c in self.changes[first : bisect_right(self.times, end)])
+
+    def reported_entry(self, start: float, end: float) -> bool:
+        return bisect_left(self.entry_changes, start) < bisect_left(self.entry_changes, end)
+
+
+class StateJudge:
+    def __init__(self, end: float, tolerance: float) -> None:
+        self._end = end
+        self._tolerance = tolerance
+        self._lag = MAX_LAG + tolerance
+        self._flights: dict[Stream, tuple[list[float], list[float]]] = {}
+        #: Changes of a leaf that both sides reported, and that one side folded into another.
+        self.matched = self.coalesced = 0
+
+    def judge(self, place: Place, one: Stream, two: Stream) -> list[Mismatch]:
+        start, end = max(one.start or 0, two.start or 0), min(one.end, two.end, self._end)
+        a, b = _Side(one, place), _Side(two, place)
+        if start > end or _plainly_equal(a.track, b.track, start):
+            return []
+        if one.on_change and two.on_change:
+            return list(self._both_on_change(a, b, start, end))
+        if one.on_change or two.on_change:
+            sampled, continuous = (b, a) if one.on_change else (a, b)
+            return list(self._samples_against_changes(sampled, continuous, end))
+        return [*self._both_sampled(a, b, end), *self._both_sampled(b, a, end)]
+
+    def _both_on_change(self, a: _Side, b: _Side, start: float, end: float) -> Iterator[Mismatch]:
+        for time in (a.own_times | b.own_times).intersection(a.entry_changes, b.entry_changes):
+            # Updates dated to the same microsecond tell of the same change: nothing excuses these.
+            is_precise = round(time * 10**6) % 1000 != 0
+            if is_precise and start < time <= end and a.value_at(time) != b.value_at(time):
+                yield Mismatch(time, a.stream, a.value_at(time), b.value_at(time))
+        pairs = self._pair_changes(a, b)
+        self.matched += sum(start < a.times[index] <= end for index, _ in pairs)
+        yield from self._unpaired(a, b, {index for index, _ in pairs}, start, end)
+        yield from self._unpaired(b, a, {index for _, index in pairs}, start, end)
+
+    def _pair_changes(self, a: _Side, b: _Side) -> list[tuple[int, int]]:
+        """Pairs changes to the same value, the nearest first, and each one only once."""
+        candidates = []
+        for i, (stamp, value) in enumerate(a.changes[1:], 1):
+            near = bisect_left(b.times, stamp.time)
+            for j in range(max(near - 4, 1), min(near + 4, len(b.times))):
+                distance = abs(b.times[j] - stamp.time)
+                if b.changes[j].value == value and distance <= self._lag:
+                    candidates.append((distance, i, j))
+        pairs: dict[int, int] = {}
+        taken = set()
+        for _, i, j in sorted(candidates):
+            if i not in pairs and j not in taken:
+                pairs[i] = j
+                taken.add(j)
+        return list(pairs.items())
+
+    def _unpaired(
+        self, a: _Side, b: _Side, paired: set[int], start: float, end: float
+    ) -> Iterator[Mismatch]:
+        tolerance = self._tolerance
+        for index in range(bisect_right(a.times, start) - 1, bisect_right(a.times, end)):
+            stamp, value = a.changes[index]
+            since = max(stamp.time, start)
+            until = a.times[index + 1] if index + 1 < len(a.times) else _NEVER
+            if index in paired:
+                continue
+            if b.holds(value, since - tolerance, since + tolerance) or until - since <= tolerance:
+                self.coalesced += stamp.time > start
+                continue
+            silent = not b.reported_entry(since, until)
+            is_brief = until - since <= self._lag
+            if stamp.time <= start:
+                # The other side's first state may be that much older or newer than it says.
+                if is_brief and self._was_busy(b.stream, since):
+                    continue
+            elif is_brief and silent and stamp.is_change and self._was_busy(b.stream, since):
+                self.coalesced += 1
+                continue
+            unanswered = stamp.time > start and not b.reported_entry(
+                since - tolerance, since + tolerance
+            )
+            yield Mismatch(
+                since, a.stream, value, b.value_at(since), unanswered and stamp.is_change
+            )
+
+    def _samples_against_changes(self, a: _Side, b: _Side, end: float) -> Iterator[Mismatch]:
+        for stamp, value in a.samples:
+            # A collection may read each entry only as it goes out.
+            first, last = stamp.time - self._tolerance, stamp.arrived + self._tolerance
+            if not (b.stream.start or 0) <= stamp.time <= end or b.holds(value, first, last):
+                continue
+            flapped = b.reported_entry(first, last) or (
+                self._was_busy(b.stream, stamp.time) and b.reported_entry(first, first + self._lag)
+            )
+            if not flapped:
+                yield Mismatch(stamp.time, a.stream, value, b.value_at(stamp.time))
+
+    def _both_sampled(self, a: _Side, b: _Side, end: float) -> Iterator[Mismatch]:
+        """Anything may happen between samples, so only a lasting disagreement counts."""
+        times = [sample.stamp.time for sample in b.samples]
+        for (stamp, value), following in zip(a.samples, a.samples[1:], strict=False):
+            after = bisect_right(times, stamp.time)
+            if value != following.value or stamp.time > end or not 0 < after < len(times):
+                continue
+            around = b.samples[after - 1 : bisect_right(times, following.stamp.time) + 1]
+            steady = not (a.track.varies and b.track.varies)
+            if (
+                steady
+                and len(around) > 2
+                and {s.value for s in around} == {around[0].value} != {value}
+            ):
+                yield Mismatch(stamp.time, a.stream, value, around[0].value)
+        values = {sample.value for sample in a.samples}, {sample.value for sample in b.samples}
+        if len(values[0]) == len(values[1]) == 1 and values[0] != values[1]:
+            inside = (s for s in a.samples if times[0] <= s.stamp.time <= min(times[-1], end))
+            if sample := next(inside, None):
+                yield Mismatch(sample.stamp.time, a.stream, sample.value, b.samples[0].value)
+
+    def _was_busy(self, stream: Stream, time: float) -> bool:
+        """Whether a message was on its way, behind which changes would have been folded."""
+        if stream not in self._flights:
+            flights = sorted(stream.messages)
+            latest = accumulate((stamp.arrived for stamp in flights), max)
+            self._flights[stream] = [stamp.time for stamp in flights], list(latest)
+        departures, arrivals = self._flights[stream]
+        before = bisect_right(departures, time)
+        return before > 0 and arrivals[before - 1] + self._tolerance >= time
+
+
+def _plainly_equal(a: Track, b: Track, start: float) -> bool:
+    """The usual case: there from the start, and never another value."""
+    if a.varies or b.varies or not a.values or not b.values:
+        return False
+    return a.values[0] == b.values[0] and max(a.stamps[0].time, b.stamps[0].time) <= start

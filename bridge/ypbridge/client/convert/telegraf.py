@@ -1,0 +1,62 @@
+"""Reads the gNMI inputs of a Telegraf configuration."""
+
+from typing import Any
+
+from ypbridge.client.convert.wanted import Plan, Section, Wanted
+from ypbridge.model.errors import YpbridgeError
+
+_PLUGINS = ("gnmi", "cisco_telemetry_gnmi")
+
+
+def read_telegraf(document: Any, target: str | None) -> Plan:
+    plan, top = Plan(), Section("top level", document)
+    inputs = Section("inputs", top.take("inputs"))
+    sections = [
+        Section(f"inputs.{plugin} {number}", table)
+        for plugin in _PLUGINS
+        for number, table in enumerate(inputs.tables(plugin), 1)
+    ]
+    if not sections:
+        raise YpbridgeError("no [[inputs.gnmi]] in it")
+    chosen = [s for s in sections if target is None or target in s.texts("addresses")]
+    if not chosen:
+        raise YpbridgeError(f"no [[inputs.gnmi]] has the address {target!r}")
+    if len(chosen) > 1 and target is None:
+        plan.notes.append("inputs: all are merged; --target ADDRESS converts one router's")
+    plan.leave_out("inputs", (s.place for s in sections if s not in chosen), "not selected")
+    for section in chosen:
+        _read_input(section, plan)
+    plan.leave_out("inputs", inputs.unread, "not gNMI")
+    plan.leave_out("top level", top.unread, "Telegraf's own settings, not copied")
+    return plan
+
+
+def _read_input(section: Section, plan: Plan) -> None:
+    origin, prefix = section.text("origin"), section.text("prefix")
+    updates_only = bool(section.flag("updates_only"))
+    for kind in ("subscription", "tag_subscription"):
+        for number, table in enumerate(section.tables(kind), 1):
+            inner = Section(f"{section.place}, {kind} {number}", table)
+            name = inner.text("name") or f"{kind}-{number}"
+            inner.place = f"subscription {name}"
+            if not inner.text("path"):
+                raise inner.error("path", "is missing")
+            if not inner.mode("subscription_mode"):
+                raise inner.error("subscription_mode", "is missing")
+            plan.add(
+                Wanted(
+                    name,
+                    prefix,
+                    inner.text("path"),
+                    inner.mode("subscription_mode"),
+                    sample=inner.duration("sample_interval", 1),
+                    heartbeat=inner.duration("heartbeat_interval", 1),
+                    suppress_redundant=bool(inner.flag("suppress_redundant")),
+                    updates_only=updates_only,
+                    origin=inner.text("origin") or origin,
+                )
+            )
+            if kind == "tag_subscription":
+                plan.notes.append(f"{inner.place}: sent as plain data; tagging is the collector's")
+            plan.leave_out(inner.place, inner.unread)
+    plan.leave_out(section.place, section.unread, "Telegraf's own settings, not copied")
