@@ -11,7 +11,14 @@ from ypbridge.model.interfaces import (
     statistics,
 )
 from ypbridge.model.tree import Tree
-from ypbridge_netlink.messages import COUNTERS, Link
+from ypbridge_netlink.messages import Link, Sample
+
+#: The leaves that `Interface.counters` holds, in order.
+COUNTERS = (
+    *("in-octets", "in-unicast-pkts", "in-multicast-pkts", "in-discards", "in-errors"),
+    *("out-octets", "out-unicast-pkts", "out-discards", "out-errors"),
+)
+_NOTHING_COUNTED = (0,) * 11
 
 _OPER_STATUS = dict(
     enumerate(("unknown", "not-present", "down", "lower-layer-down", "testing", "dormant", "up"))
@@ -47,13 +54,15 @@ class Interface:
         "link",
         "name",
         "probed",
+        "sample",
         "speed",
     )
 
     def __init__(self, link: Link, discontinuity: str, last_change: str | None) -> None:
         self.link = link
         self.name = clean_name(link.name)
-        self.counters = Counters()
+        self.sample: Sample = _NOTHING_COUNTED
+        self.counters = Counters((0,) * len(COUNTERS))
         self.discontinuity = discontinuity
         self.last_change = last_change
         self.speed: int | None = None
@@ -83,8 +92,7 @@ class Interface:
             entry["lower-layer-if"] = lower
         if self.speed:
             entry["speed"] = str(self.speed)
-        counters = COUNTERS if self.counters.values else ()
-        entry["statistics"] = statistics(counters, self.discontinuity)
+        entry["statistics"] = statistics(COUNTERS, self.discontinuity)
         for family, settings in ((IPV4, link.ipv4), (IPV6, link.ipv6)):
             if settings is not None:
                 content = entry[family] = {

@@ -45,11 +45,8 @@ _IPV6_SETTINGS = struct.Struct("=i4xI92xi")
 # Of rtnl_link_stats64: the first nine fields, then rx_missed_errors.
 _STATS = struct.Struct("=9Q48xQ")
 
-#: The counters of a sample, in order.
-COUNTERS = (
-    *("in-octets", "in-unicast-pkts", "in-multicast-pkts", "in-discards", "in-errors"),
-    *("out-octets", "out-unicast-pkts", "out-discards", "out-errors"),
-)
+#: A link's index, then rx_packets, tx_packets, rx_bytes, tx_bytes, rx_errors, tx_errors,
+#: rx_dropped, tx_dropped, multicast and rx_missed_errors.
 Sample = tuple[int, ...]
 
 _FAMILIES: dict[int, str] = {socket.AF_INET: IPV4, socket.AF_INET6: IPV6}
@@ -152,21 +149,21 @@ def interrupted(buffer: bytes) -> bool:
     return any(flags & NLM_F_DUMP_INTR for _, flags, _ in split(buffer))
 
 
-def parse_samples(buffer: bytes) -> list[tuple[int, Sample]]:
-    """Each link's index and sample in one datagram of an RTM_GETSTATS dump."""
+def parse_samples(buffer: bytes) -> list[Sample]:
+    """The samples in one datagram of an RTM_GETSTATS dump."""
     layout = _uniform_layout(buffer[:6], buffer[28:32])
     if layout is not None and len(buffer) % layout.size == 0:
-        return _samples(layout.iter_unpack(buffer))
+        return list(layout.iter_unpack(buffer))
     # Processors that need aligned numbers get padding in some messages.
     try:
-        return _samples(
+        return [
             (
                 STATS_HEADER.unpack_from(body)[0],
                 *_STATS.unpack_from(_attributes(body, STATS_HEADER.size)[IFLA_STATS_LINK_64]),
             )
             for kind, _, body in split(buffer)
             if kind == RTM_NEWSTATS
-        )
+        ]
     except (struct.error, KeyError) as error:
         raise MalformedMessage(f"netlink statistics: {error!r}") from None
 
@@ -182,28 +179,6 @@ def _uniform_layout(header: bytes, attribute: bytes) -> struct.Struct | None:
     if kind != RTM_NEWSTATS or spare < 0 or not alone:
         return None
     return struct.Struct(f"=20xi8x{_STATS.format[1:]}{spare}x")
-
-
-def _samples(rows: Iterator[tuple[int, ...]]) -> list[tuple[int, Sample]]:
-    return [
-        (
-            ifindex,
-            (
-                rx_bytes,
-                rx - multicast if rx > multicast else 0,
-                multicast,
-                (rx_drop + missed) & 0xFFFFFFFF,
-                rx_err & 0xFFFFFFFF,
-                tx_bytes,
-                tx,
-                tx_drop & 0xFFFFFFFF,
-                tx_err & 0xFFFFFFFF,
-            ),
-        )
-        for (
-            ifindex, rx, tx, rx_bytes, tx_bytes, rx_err, tx_err, rx_drop, tx_drop, multicast, missed
-        ) in rows
-    ]  # fmt: skip
 
 
 def _attributes(data: bytes, offset: int = 0) -> dict[int, bytes]:
@@ -258,8 +233,7 @@ def _link(kind: int, body: bytes) -> LinkReport | LinkGone | None:
     )
     if IFLA_STATS64 not in attributes:
         return LinkReport(link, None)
-    row = ifindex, *_STATS.unpack_from(attributes[IFLA_STATS64])
-    return LinkReport(link, _samples(iter((row,)))[0][1])
+    return LinkReport(link, (ifindex, *_STATS.unpack_from(attributes[IFLA_STATS64])))
 
 
 def _ip_settings(

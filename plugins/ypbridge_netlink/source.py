@@ -6,9 +6,7 @@ what no event has mentioned since the question was put.
 
 import asyncio
 import contextlib
-import errno
 import itertools
-import logging
 import socket
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Hashable, Iterable, Mapping
@@ -22,10 +20,10 @@ from ypbridge.engine.view import SLICE_SECONDS
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.interfaces import INTERFACE_TABLE, IPV4, IPV6
 from ypbridge.model.schema import Node
-from ypbridge_netlink.kernel import Events, Questions
+from ypbridge_netlink.kernel import Questions
+from ypbridge_netlink.listener import DUMPS, Listener
 from ypbridge_netlink.messages import (
     Forwarding,
-    LinkGone,
     LinkReport,
     MalformedMessage,
     Row,
@@ -35,25 +33,20 @@ from ypbridge_netlink.messages import (
 )
 from ypbridge_netlink.table import LinkTable
 
-log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 #: Some changes have no event. With up to this many links, each collection reads all of them again.
 AUDIT_ALL_LINKS = 32
 #: With more, it reads this many in turn for each second since the last collection.
-AUDIT_LINKS_PER_SECOND = 8
+AUDIT_LINKS_PER_SECOND = 4
 #: Each collection reads the IPv6 neighbours again, if there are at most this many.
 AUDIT_NEIGHBORS = 256
 #: The most links asked about in one go.
 BATCH_LINKS = 256
-#: How long a collection goes on applying queued events, when they keep coming.
-CATCH_UP_SECONDS = 0.25
 #: How many rounds of dumps a collection waits for after lost events, before it gives up.
 RESYNC_ROUNDS = 3
 #: The pause between rounds of repair that did not succeed.
 RETRY_SECONDS = 0.1
-#: Lost events and failed questions are logged at most this often.
-LOG_SECONDS = 60
 
 
 class NetlinkSource(Source):
@@ -62,14 +55,8 @@ class NetlinkSource(Source):
         self._cleanup = contextlib.ExitStack()
         self._asking = asyncio.Lock()
         self._repair: asyncio.Task[None] | None = None
-        # The dumps that are owed, because events were lost or the last one was interrupted.
-        self._owed = {"link", "address", "neighbor"}
-        self._discarding = False
-        # While a question is open: the links and rows that events have mentioned.
-        self._heard: set[Hashable] | None = None
         self._audit_queue: deque[int] = deque()
         self._pause_at = 0.0
-        self._quiet_until = float("-inf")
 
     async def start(self, engine: Engine) -> None:
         self._clock = engine.clock
@@ -77,15 +64,13 @@ class NetlinkSource(Source):
         layer = engine.store.layer(OPERATIONAL, Rank.KERNEL)
         self._table = LinkTable(layer, engine.schema.node(INTERFACE_TABLE), engine.clock)
         self._cleanup.callback(self._table.close)
-        loop = asyncio.get_running_loop()
         try:
-            self._events = self._cleanup.enter_context(contextlib.closing(Events()))
+            self._listener = Listener(self._table, engine.clock, self._start_repair)
+            self._cleanup.callback(self._listener.close)
             self._questions = Questions()
             self._thread = ThreadPoolExecutor(1, "netlink")
             self._cleanup.callback(self._thread.shutdown, wait=False)
             self._cleanup.callback(self._thread.submit, self._questions.close)
-            loop.add_reader(self._events, self._read_events)
-            self._cleanup.callback(loop.remove_reader, self._events)
             await self._settle()
         except (OSError, MalformedMessage) as error:
             raise YpbridgeError(f"cannot read the interfaces from netlink: {error}") from error
@@ -100,7 +85,7 @@ class NetlinkSource(Source):
             await self._settle()
         except (OSError, MalformedMessage) as error:
             raise SourceUnavailable(f"netlink: {error}") from error
-        if self._owed:
+        if self._listener.owed:
             raise SourceUnavailable("the interfaces are changing faster than they can be read")
 
     async def stop(self) -> None:
@@ -109,70 +94,29 @@ class NetlinkSource(Source):
             self._repair.cancel()
             await asyncio.wait([self._repair])
 
-    def _read_events(self) -> bool:
-        """Applies events for one slice of time. Returns whether the queue is empty."""
-        pause_at = self._clock.monotonic() + SLICE_SECONDS
-        empty = False
-        while not empty and self._clock.monotonic() < pause_at:
-            try:
-                datagram = self._events.receive()
-                if not self._discarding:
-                    self._apply_event(datagram)
-            except BlockingIOError:
-                empty, self._discarding = True, False
-            except (OSError, MalformedMessage) as error:
-                # The kernel drops all events, and reports no further loss, until the queue is
-                # empty. What is in it would be out of date by the time it was applied.
-                self._discarding = True
-                self._owed = {"link", "address", "neighbor"}
-                overflow = isinstance(error, OSError) and error.errno == errno.ENOBUFS
-                self._warn("netlink events were lost", "too many at once" if overflow else error)
-        self._table.publish()
-        self._start_repair()
-        return empty
-
-    def _apply_event(self, datagram: bytes) -> None:
-        table = self._table
-        for report in parse(datagram):
-            subject: Hashable
-            if isinstance(report, LinkReport):
-                subject = report.link.ifindex
-                table.link_event(*report)
-                # At once, so that the first change of a flap is not folded into the second.
-                table.publish()
-            elif isinstance(report, Row):
-                subject = report[:4]
-                table.set_row(report)
-            elif isinstance(report, LinkGone):
-                subject = report.ifindex
-                table.remove_link(subject)
-            else:
-                subject = Forwarding, report.ifindex
-                table.set_forwarding(report)
-            if self._heard is not None:
-                self._heard.add(subject)
-
     def _start_repair(self) -> None:
-        if (self._owed or self._table.doubtful) and (self._repair is None or self._repair.done()):
+        if (self._listener.owed or self._table.doubtful) and (
+            self._repair is None or self._repair.done()
+        ):
             self._repair = asyncio.create_task(self._repair_until_sure())
 
     async def _repair_until_sure(self) -> None:
-        while self._owed or self._table.doubtful:
+        while self._listener.owed or self._table.doubtful:
             try:
                 await self._repair_once()
-                if not self._owed:
+                if not self._listener.owed:
                     continue
             except (OSError, MalformedMessage) as error:
-                self._warn("netlink did not answer", error)
+                self._listener.warn("netlink did not answer", error)
             await asyncio.sleep(RETRY_SECONDS)
 
     async def _settle(self) -> None:
         """Does the repairs that are due, and brings the store up to date."""
         for _ in range(RESYNC_ROUNDS):
             # A repair that is under way has already struck its work off the lists.
-            if self._owed or self._table.doubtful or self._asking.locked():
+            if self._listener.owed or self._table.doubtful or self._asking.locked():
                 await self._repair_once()
-            if not self._owed:
+            if not self._listener.owed:
                 break
         self._table.hurry()
         while not self._table.publish():
@@ -181,8 +125,8 @@ class NetlinkSource(Source):
 
     async def _repair_once(self) -> None:
         async with self._asking:
-            for subject in ("link", "address", "neighbor"):
-                if subject in self._owed:
+            for subject in DUMPS:
+                if subject in self._listener.owed:
                     await self._dump(subject)
             doubtful = list(self._table.doubtful)
             for start in range(0, len(doubtful), BATCH_LINKS):
@@ -191,9 +135,9 @@ class NetlinkSource(Source):
     async def _dump(self, subject: str) -> None:
         questions = self._questions
         async with self._question() as heard:
-            while self._discarding:
-                await self._catch_up()
-            self._owed.discard(subject)
+            while self._listener.discarding:
+                await self._listener.catch_up()
+            self._listener.owed.discard(subject)
             complete = False
             try:
                 if subject == "link":
@@ -204,7 +148,7 @@ class NetlinkSource(Source):
                     complete = await self._take_rows(await self._ask(ask), heard, lists)
             finally:
                 if not complete:
-                    self._owed.add(subject)
+                    self._listener.owed.add(subject)
 
     async def _take_links(self, dump: list[bytes], heard: set[Hashable]) -> bool:
         table = self._table
@@ -263,6 +207,8 @@ class NetlinkSource(Source):
         """Asks for these links and their speeds, and for all links' counters if wanted."""
         table, questions = self._table, self._questions
         async with self._question() as heard:
+            if not indexes and not samples:
+                return
             names = {i: table.interfaces[i].link.name for i in indexes if i in table.interfaces}
             doubted = [i for i in indexes if table.doubtful.pop(i, True) is None]
 
@@ -278,10 +224,24 @@ class NetlinkSource(Source):
             except BaseException:
                 table.doubtful.update(dict.fromkeys(doubted))
                 raise
+            if samples:
+                await self._take_samples(dump, heard)
+
+    async def _take_samples(self, dump: list[bytes], heard: set[Hashable]) -> None:
+        table, count = self._table, 0
+        for datagram in dump:
+            samples = parse_samples(datagram)
+            count += len(samples)
+            table.set_samples([s for s in samples if s[0] not in heard] if heard else samples)
+            await self._pause()
+        if count < len(table.interfaces):
+            # Older kernels can skip links when another is deleted during the dump.
+            skipped = dict.fromkeys(table.interfaces)
             for datagram in dump:
-                fresh = parse_samples(datagram)
-                table.set_samples([s for s in fresh if s[0] not in heard] if heard else fresh)
+                for sample in parse_samples(datagram):
+                    skipped.pop(sample[0], None)
                 await self._pause()
+            table.doubtful |= skipped
 
     def _take_answer(
         self,
@@ -333,33 +293,23 @@ class NetlinkSource(Source):
     @contextlib.asynccontextmanager
     async def _question(self) -> AsyncIterator[set[Hashable]]:
         """Yields what events mention from now on. The caller holds `_asking`."""
-        await self._catch_up()
-        self._heard = set()
+        await self._listener.catch_up()
+        self._listener.heard = set()
         try:
-            yield self._heard
+            yield self._listener.heard
         finally:
-            self._heard = None
+            self._listener.heard = None
             self._table.publish()
 
     async def _ask(self, question: Callable[[], T]) -> T:
         answer = await asyncio.get_running_loop().run_in_executor(self._thread, question)
         # Events older than the answer must not be applied after it.
-        await self._catch_up()
+        await self._listener.catch_up()
         self._pause_at = self._clock.monotonic() + SLICE_SECONDS
         return answer
-
-    async def _catch_up(self) -> None:
-        deadline = self._clock.monotonic() + CATCH_UP_SECONDS
-        while not self._read_events() and self._clock.monotonic() < deadline:
-            await asyncio.sleep(0)
 
     async def _pause(self) -> None:
         if self._clock.monotonic() > self._pause_at:
             self._table.publish()
             await asyncio.sleep(0)
             self._pause_at = self._clock.monotonic() + SLICE_SECONDS
-
-    def _warn(self, what: str, cause: object) -> None:
-        if self._clock.monotonic() >= self._quiet_until:
-            self._quiet_until = self._clock.monotonic() + LOG_SECONDS
-            log.warning("%s (%s); reading the interfaces again", what, cause)

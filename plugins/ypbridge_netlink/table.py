@@ -1,13 +1,14 @@
 """The kernel's links as last heard of, and their way into the store. No I/O."""
 
 import logging
+import operator
+from collections import OrderedDict
 from collections.abc import Iterable
 
 from ypbridge.engine.clock import Clock, Timer
 from ypbridge.engine.store import Layer
 from ypbridge.engine.view import SLICE_SECONDS
 from ypbridge.model.interfaces import (
-    COUNTER_BITS,
     IPV4,
     IPV6,
     MAX_LIST_ENTRIES,
@@ -17,7 +18,7 @@ from ypbridge.model.interfaces import (
 from ypbridge.model.schema import Node
 from ypbridge.model.tree import format_time
 from ypbridge_netlink.interface import Interface, Lists
-from ypbridge_netlink.messages import COUNTERS, Forwarding, Link, Row, Sample
+from ypbridge_netlink.messages import Forwarding, Link, Row, Sample
 
 log = logging.getLogger(__name__)
 
@@ -25,11 +26,6 @@ log = logging.getLogger(__name__)
 #: wait for `SECONDS_PER_ROW` times their size, so a storm costs a fixed share of the processor.
 LARGE_ENTRY_ROWS = 64
 SECONDS_PER_ROW = 50e-6
-
-_IN_OCTETS, _IN_UNICAST, _OUT_OCTETS = map(
-    COUNTERS.index, ("in-octets", "in-unicast-pkts", "out-octets")
-)
-_HALF_RANGES = tuple(1 << (COUNTER_BITS[name] - 1) for name in COUNTERS)
 
 
 class LinkTable:
@@ -51,7 +47,7 @@ class LinkTable:
         # By a link's index, the links that name it as their master, and as their lower link.
         self._ports: dict[int, dict[int, None]] = {}
         self._uppers: dict[int, dict[int, None]] = {}
-        self._changed: dict[int, None] = {}
+        self._changed: OrderedDict[int, None] = OrderedDict()
         self._delayed: dict[int, Timer] = {}
         self._continuation: Timer | None = None
         self._warned = False
@@ -64,7 +60,7 @@ class LinkTable:
                 link = _after_mtu_change(link)
             if link.kind != b"veth" and (link.operstate, link.up) != (old.operstate, old.up):
                 self.doubtful[link.ifindex] = None  # It may have negotiated another speed.
-            if sample and _precedes(sample, known.counters.values):
+            if sample and any(map(operator.lt, sample, known.sample)):
                 # The event waited while a later sample was read, or the counters were reset.
                 self.doubtful[link.ifindex] = sample = None
         self.set_link(link, sample)
@@ -90,10 +86,7 @@ class LinkTable:
             interface.link = link
             self._changed[ifindex] = None
         if sample is not None:
-            if not interface.counters.values:
-                interface.counters.values = sample
-                self._changed[ifindex] = None
-            self.set_samples(((ifindex, sample),))
+            self.set_samples((sample,))
 
     def remove_link(self, ifindex: int) -> None:
         self.ipv6_neighbors -= len(self.lists.pop(ifindex, {}).get((IPV6, "neighbor"), ()))
@@ -114,24 +107,36 @@ class LinkTable:
             interface.probed, interface.speed = True, speed
             self._changed[ifindex] = None
 
-    def set_samples(self, samples: Iterable[tuple[int, Sample]]) -> None:
+    def set_samples(self, samples: Iterable[Sample]) -> None:
         """Takes samples that are known to be the latest. This is the hot path."""
-        interfaces = self.interfaces
-        for ifindex, new in samples:
-            interface = interfaces.get(ifindex)
-            if interface is None:
+        find = self.interfaces.get
+        for new in samples:
+            interface = find(new[0])
+            if interface is None or new == interface.sample:
                 continue
+            ifindex, rx, tx, rx_bytes, tx_bytes, rx_err, tx_err, rx_drop, tx_drop, mcast, miss = new
             counters = interface.counters
             old = counters.values
-            if new == old or not old:
-                continue
-            if new[_IN_OCTETS] < old[_IN_OCTETS] or new[_OUT_OCTETS] < old[_OUT_OCTETS]:
+            unicast = rx - mcast
+            if rx_bytes < old[0] or tx_bytes < old[5]:
                 interface.discontinuity = self._now()
                 self._changed[ifindex] = None
-            elif new[_IN_UNICAST] < old[_IN_UNICAST]:
-                # It is the difference of two counters that drivers do not update together.
-                new = (*new[:_IN_UNICAST], old[_IN_UNICAST], *new[_IN_UNICAST + 1 :])
-            counters.values = new
+                unicast = max(unicast, 0)
+            elif unicast < old[1]:
+                # Drivers do not update the two counters together.
+                unicast = old[1]
+            interface.sample = new
+            counters.values = (
+                rx_bytes,
+                unicast,
+                mcast,
+                (rx_drop + miss) & 0xFFFFFFFF,
+                rx_err & 0xFFFFFFFF,
+                tx_bytes,
+                tx,
+                tx_drop & 0xFFFFFFFF,
+                tx_err & 0xFFFFFFFF,
+            )
 
     def set_forwarding(self, report: Forwarding) -> None:
         if (interface := self.interfaces.get(report.ifindex)) is None:
@@ -184,7 +189,7 @@ class LinkTable:
         changed, clock = self._changed, self._clock
         pause_at = clock.monotonic() + SLICE_SECONDS
         while changed:
-            ifindex, _ = changed.popitem()
+            ifindex, _ = changed.popitem(last=False)
             if (timer := self._delayed.pop(ifindex, None)) is not None:
                 timer.cancel()
             if (interface := self._shown(ifindex)) is not None:
@@ -278,11 +283,3 @@ def _after_mtu_change(link: Link) -> Link:
     ipv4 = link.ipv4 if link.mtu >= MIN_MTU[IPV4] else None
     ipv6 = link.ipv6 if link.mtu >= MIN_MTU[IPV6] else None
     return link._replace(ipv4=ipv4, ipv6=ipv6 and ipv6._replace(mtu=link.mtu))
-
-
-def _precedes(sample: Sample, other: Sample) -> bool:
-    """Whether any counter is behind that of the other sample, allowing for wrapping."""
-    return sample != other and any(
-        0 < theirs - ours < half or ours - theirs > half
-        for ours, theirs, half in zip(sample, other, _HALF_RANGES, strict=False)
-    )

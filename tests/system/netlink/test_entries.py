@@ -70,7 +70,10 @@ def test_every_kind_of_link_matches_ip_and_is_valid(kernel, tmp_path):
     types = {name: entry["type"].removeprefix("iana-if-type:") for name, entry in entries.items()}
     assert types == {
         **dict.fromkeys(("eth0", "p-eth0", "mv0"), "ethernetCsmacd"),
-        "lo": "softwareLoopback", "br0": "bridge", "vx0": "tunnel", "tun0": "tunnel",
+        "lo": "softwareLoopback",
+        "br0": "bridge",
+        "vx0": "tunnel",
+        "tun0": "tunnel",
     }
     assert entries["eth0"]["speed"] == "10000000000"
     assert "speed" not in entries["lo"]

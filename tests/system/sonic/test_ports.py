@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from pygnmi.client import gNMIclient
 
 from support.agent import subscription, telemetry, udp_receiver
@@ -177,6 +178,8 @@ def test_several_asics_and_split_instances(make_redis, follow):
     assert set(follow(index).collect()) == {"lo", "Ethernet0", "Ethernet64"}
 
 
+# pygnmi's reader thread raises when its own channel is closed.
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
 def test_a_change_with_redis_cli_reaches_lite_and_gnmi(redis, receiver, start_agent):
     redis.load(ports(0, 4))
     port = free_port()

@@ -7,9 +7,19 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ypbridge.model.interfaces import clean_name
+from ypbridge.engine.clock import Clock
+from ypbridge.engine.core import Engine
+from ypbridge.engine.store import OPERATIONAL, Rank
+from ypbridge.model.counters import materialize
+from ypbridge.model.interfaces import INTERFACE_TABLE, clean_name
 from ypbridge_netlink.kernel import Questions
-from ypbridge_netlink.messages import COUNTERS, MalformedMessage, parse, parse_samples
+from ypbridge_netlink.messages import MalformedMessage, parse, parse_samples
+from ypbridge_netlink.table import LinkTable
+
+
+class StillClock(Clock):
+    def monotonic(self):
+        return 0.0
 
 
 def attribute(kind, content):
@@ -32,19 +42,33 @@ def real_datagrams():
 
 
 @pytest.mark.parametrize("padding", [b"", attribute(0, b"")], ids=["packed", "aligned"])
-def test_narrow_counters_wrap_and_wide_ones_do_not(padding):
+def test_narrow_counters_wrap_and_wide_ones_do_not(schema, padding):
+    engine, node = Engine(schema, StillClock()), schema.node(INTERFACE_TABLE)
+    table = LinkTable(engine.store.layer(OPERATIONAL, Rank.KERNEL), node, engine.clock)
+    for ifindex in (7, 8):
+        name = attribute(3, b"eth%d\0" % ifindex) + attribute(4, struct.pack("=I", 1500))
+        (report,) = parse(message(16, struct.pack("=BxHiII", 0, 1, ifindex, 1, 0) + name))
+        table.set_link(*report)
+        table.set_speed(ifindex, None)
     fields = {0: 10, 2: 2**64 - 1, 4: 2**32 + 5, 6: 2**32 - 1, 8: 3, 15: 2}
     buffer = stats_message(7, fields, padding) + stats_message(8, {0: 1, 8: 2})
-    (first, sample), (second, other) = parse_samples(buffer)
-    assert (first, second) == (7, 8)
-    assert {name: n for name, n in zip(COUNTERS, sample, strict=True) if n} == {
-        "in-octets": 2**64 - 1,
-        "in-unicast-pkts": 7,
-        "in-multicast-pkts": 3,
-        "in-discards": 1,
-        "in-errors": 5,
-    }
-    assert other[COUNTERS.index("in-unicast-pkts")] == 0
+    table.set_samples(parse_samples(buffer))
+    table.publish()
+    first, second = (
+        materialize(entry.value, entry.counters.values)["statistics"]
+        for entry in engine.store.entries(OPERATIONAL, node).values()
+    )
+    assert (
+        first.items()
+        >= {
+            "in-octets": str(2**64 - 1),
+            "in-unicast-pkts": "7",
+            "in-multicast-pkts": "3",
+            "in-discards": 1,
+            "in-errors": 5,
+        }.items()
+    )
+    assert second["in-unicast-pkts"] == "0"
 
 
 def test_a_wireless_event_is_not_a_link():
@@ -74,7 +98,7 @@ def test_damage_raises_nothing_but_malformed_message(real_datagrams, data):
     with contextlib.suppress(MalformedMessage):
         assert all(isinstance(report, tuple) for report in parse(bytes(buffer)))
     with contextlib.suppress(MalformedMessage):
-        assert all(len(sample) == len(COUNTERS) for _, sample in parse_samples(bytes(buffer)))
+        assert all(len(sample) == 11 for sample in parse_samples(bytes(buffer)))
 
 
 def test_no_two_names_are_cleaned_alike():
