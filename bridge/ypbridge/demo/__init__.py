@@ -1,0 +1,1 @@
+"""`ypbridge demo`: the agent, real links and both protocols, in a throwaway namespace."""
