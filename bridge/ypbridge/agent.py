@@ -137,7 +137,7 @@ class Agent:
             self._make_fronts(state)
         elif options.gnmi:
             self._make_gnmi(options.gnmi, None)
-        status = state and StatusServer(state.path, self._status)
+        status = StatusServer(state.path, self._status) if state else None
         for server in (self._gnmi, self._netconf, status):
             if server is not None:
                 await server.start()
