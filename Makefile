@@ -4,6 +4,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH):/usr/sbin:/sbin
+# Tests make network namespaces, for which root of a user namespace is enough.
+AS_ROOT := $(if $(filter 0,$(shell id -u)),,unshare --map-root-user)
 
 .PHONY: demo test test-host test-lab lint bench soak fuzz deb
 .NOTPARALLEL:
@@ -22,7 +24,7 @@ lint: $(VENV)/.dev
 
 test-host: $(VENV)/.dev
 	@packaging/need ip:iproute2 unshare:util-linux openssl:openssl redis-server:redis-server
-	$(BIN)/pytest -n 3 --ignore tests/system/lab --ignore tests/bench
+	$(AS_ROOT) $(BIN)/pytest -n 3 --ignore tests/system/lab --ignore tests/bench
 
 test-lab:
 	packaging/lab pytest -n 3 tests/system/lab
