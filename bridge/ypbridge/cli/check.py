@@ -7,10 +7,12 @@ import click
 
 from ypbridge.embedded.datastore import of_modules
 from ypbridge.embedded.startup import StartupFile
-from ypbridge.engine.datastore import AGENT_MODULES
+from ypbridge.engine.datastore import EMBEDDED_AGENT_MODULES
 from ypbridge.model.access import check_rules
+from ypbridge.model.errors import DataError
 from ypbridge.model.library import bundled_schema
 from ypbridge.model.schema import Schema
+from ypbridge.model.tree import leaves
 from ypbridge.plugins import load_datastore
 from ypbridge.push.config import parse_config
 
@@ -26,8 +28,12 @@ def command(file: Path, sysrepo: bool) -> None:
     """
     schema = asyncio.run(_sysrepo_schema()) if sysrepo else bundled_schema()
     startup = StartupFile(Path("/dev/stdin") if str(file) == "-" else file)
-    running = of_modules(startup.read(schema), AGENT_MODULES)
+    document = startup.read(schema)
+    running = of_modules(document, EMBEDDED_AGENT_MODULES)
     with startup.named_in_errors():
+        for node, _, _ in leaves(schema.root, document):
+            if schema.modules[node.module].private:
+                raise DataError(f"sysrepo does not have the module {node.module}", node.path)
         if not sysrepo:
             check_rules(schema, running)
         config = parse_config(schema, running)

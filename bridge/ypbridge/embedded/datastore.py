@@ -10,7 +10,7 @@ import orjson
 
 from ypbridge.embedded.startup import StartupFile
 from ypbridge.engine.core import Engine
-from ypbridge.engine.datastore import AGENT_MODULES, Datastore
+from ypbridge.engine.datastore import EMBEDDED_AGENT_MODULES, Datastore
 from ypbridge.engine.store import OPERATIONAL, RUNNING, Author, Layer, Rank
 from ypbridge.model.document import MAX_DOCUMENT_BYTES
 from ypbridge.model.errors import DataError, YpbridgeError
@@ -73,7 +73,7 @@ class EmbeddedDatastore(Datastore):
         async with self._turn:
             self._check_unlocked(author, "in-use")
             running = await self._off_loop(changed)
-            self.application.check(of_modules(running, AGENT_MODULES))
+            self.application.check(of_modules(running, EMBEDDED_AGENT_MODULES))
             await self._commit(running, author)
 
     async def lock(self, author: Author) -> None:
@@ -111,7 +111,7 @@ class EmbeddedDatastore(Datastore):
     async def _read_file(self, file: StartupFile) -> Tree:
         running = await self._off_loop(lambda: file.read(self._schema))
         with file.named_in_errors():
-            self.application.check(of_modules(running, AGENT_MODULES))
+            self.application.check(of_modules(running, EMBEDDED_AGENT_MODULES))
         return running
 
     async def _commit(self, running: Tree, author: Author | None) -> None:
@@ -129,7 +129,7 @@ class EmbeddedDatastore(Datastore):
         self._fill(self._stored, running, author)
         self._fill(self._in_use, in_use, author)
         self._fill(self._descriptions, {_INTERFACES: {"interface": described}}, author)
-        self.application.configure(of_modules(running, AGENT_MODULES))
+        self.application.configure(of_modules(running, EMBEDDED_AGENT_MODULES))
 
     def _fill(self, layer: Layer, document: Tree, author: Author | None) -> None:
         for table in self._schema.tables.values():

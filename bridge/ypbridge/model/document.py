@@ -45,7 +45,7 @@ _END_OF_MESSAGE = "]]>]]>"
 _ROOT = "file"
 _XML_WRAPPERS = frozenset({"rpc-reply", "data", "config"})
 _JSON_WRAPPERS = frozenset({"ietf-restconf:data", "data", "config"})
-_JSON_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', re.DOTALL)
+_JSON_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"?|[\[\]{}]|NaN|Infinity', re.DOTALL)
 _JSON_HINTS = (
     (re.compile(r"/[/*]|#"), "JSON has no comments"),
     (re.compile(r"['\u2018\u2019\u201c\u201d]"), "JSON needs plain double quotes"),
@@ -88,20 +88,21 @@ def parse_json(data: bytes | str) -> Any:
     """Strict JSON, with no member given twice and a limit on depth."""
     text = data if isinstance(data, str) else decode(data)
     depth = 0
-    for token in _JSON_BRACKET.finditer(text):
+    for token in _JSON_TOKEN.finditer(text):
+        if token[0] in ("NaN", "Infinity"):
+            raise _syntax_error(text, token.start(), f"{token[0]} is not a number that JSON has")
         depth += (token[0] in ("[", "{")) - (token[0] in ("]", "}"))
         if depth > MAX_JSON_DEPTH:
             cause = f"nested more than {MAX_JSON_DEPTH} deep"
             raise _syntax_error(text, token.start(), cause, "too-big")
     try:
-        return json.loads(text, object_pairs_hook=_unique_members, parse_constant=_no_constant)
+        return json.loads(text, object_pairs_hook=_unique_members)
     except _RepeatedMember:
         raise _repeated_member(text) from None
     except json.JSONDecodeError as error:
         raise _syntax_error(text, error.pos, _json_cause(text, error)) from None
     except ValueError:
-        reason = "a number is infinite, too long or not a number"
-        raise DataError(reason, tag="malformed-message") from None
+        raise DataError("a number is too long", tag="malformed-message") from None
 
 
 class _RepeatedMember(Exception):
@@ -115,15 +116,11 @@ def _unique_members(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return members
 
 
-def _no_constant(name: str) -> None:
-    raise ValueError(name)
-
-
 def _repeated_member(text: str) -> DataError:
     """Finds the place, which the json module does not tell its hooks."""
     colon = re.compile(r"\s*:")
     open_objects: list[set[str]] = []
-    for token in _JSON_BRACKET.finditer(text):
+    for token in _JSON_TOKEN.finditer(text):
         if token[0] in ("[", "{"):
             open_objects.append(set())
         elif token[0] in ("]", "}"):
@@ -209,7 +206,9 @@ def _parse_fragments(text: str) -> etree._Element:
                 r".*mismatch: (\S+) line (\d+).*", r"<\1> of line \2 is not closed", cause
             )
         column = error.column - (len(_ROOT) + 2 if error.line == 1 else 0)
-        raise XmlSyntaxError(cause, error.line, max(column, 1)) from None
+        # An error in the made-up end tag is at the end of the text.
+        width = len(text.split("\n")[min(error.line - 1, text.count("\n"))])
+        raise XmlSyntaxError(cause, error.line, min(max(column, 1), width + 1)) from None
 
 
 def _is_wrapper(schema: Schema, element: etree._Element) -> bool:

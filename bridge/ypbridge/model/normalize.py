@@ -37,7 +37,8 @@ def child_named(parent: Node, name: str, place: str) -> Node:
 def predicate(node: Node, entry: Tree) -> str:
     """What follows a list's name in the path of one entry."""
     keys = tuple((name, text(entry[name])) for name in node.keys if name in entry)
-    return str(Step("", keys))
+    # The path goes into messages, which are one line each.
+    return str(Step("", keys)).replace("\n", r"\n").replace("\r", r"\r")
 
 
 def check_is_config(node: Node, place: str) -> None:

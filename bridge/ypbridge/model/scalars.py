@@ -21,6 +21,7 @@ _INTEGER = re.compile(r"[+-]?[0-9]{1,40}")
 _DECIMAL = re.compile(r"[+-]?[0-9]{1,40}(\.[0-9]{1,40})?")
 # RFC 7950 §9.4. None of these could be sent on in XML.
 _ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_EXAMPLES = {"date-and-time": "2026-01-31T12:00:00Z or 2026-01-31T13:00:00+01:00"}
 _JSON_NUMBERS = frozenset({"int8", "int16", "int32", "uint8", "uint16", "uint32"})
 
 #: The XML namespace declarations in scope, as lxml gives them.
@@ -173,6 +174,8 @@ def _string(kind: LeafType, value: str) -> str:
             # A typedef's name says more than its pattern does, unless the module explains.
             explained = not pattern.error_message.startswith("pattern '")
             detail = f": {pattern.error_message}" if explained or not kind.typedef else ""
+            if kind.typedef in _EXAMPLES:
+                detail = f", such as {_EXAMPLES[kind.typedef]}"
             raise DataError(f"{shown(value)} is not a valid {kind.typedef or 'value'}{detail}")
     return value
 

@@ -27,7 +27,7 @@ BUILT_IN = {"ietf-datastores", "ietf-yang-library"}
 
 
 def yanglint(modules, *arguments):
-    command = ["yanglint", "--disable-searchdir-cwd", "--yang-library"]
+    command = ["yanglint", "-D", "-y"]
     for folder in bundled_folders():
         command += ["--path", folder]
     names = [name for name in modules if name not in BUILT_IN]
@@ -92,6 +92,14 @@ def test_check_with_sysrepo_knows_its_modules(repository, tmp_path):
     assert "no node 'fans:fans'" in ypbridge("check", file).stderr
     done = ypbridge("check", "--sysrepo", file, env=repository.env)
     assert done.returncode == 0, done.stderr
+
+
+def test_check_with_sysrepo_refuses_what_only_the_agent_could_store(repository):
+    pin = '"name": "links", "module-version-config": {"name": "ietf-interfaces"}'
+    pinned = EXAMPLES[0].read_text().replace('"name": "links"', pin)
+    assert ypbridge("check", "-", input=pinned).returncode == 0
+    done = ypbridge("check", "--sysrepo", "-", input=pinned, env=repository.env)
+    assert "sysrepo does not have the module ypbridge-lite-extensions" in done.stderr
 
 
 def test_save_keeps_the_owner(tmp_path, schema):
