@@ -24,6 +24,9 @@ from ypbridge.transport.sockets import Address, LinkError
 
 log = logging.getLogger(__name__)
 
+#: No back-off: a receiver that returns has its resync within 2 s. No faster either, since Linux
+#: sends a host one ICMP error a second, and a probe that drew none would pass for a success.
+PROBE_INTERVAL_SECONDS = 1.05
 #: Up to this size a message may go ahead of the rate.
 SMALL_MESSAGE_BYTES = 4000
 #: The wait when the socket's or the interface's own queue is full.
@@ -73,6 +76,9 @@ class DatagramLink(SessionLink):
 
     @abstractmethod
     def _received(self, datagram: bytes) -> None: ...
+
+    def _next_retry(self) -> float:
+        return PROBE_INTERVAL_SECONDS if self._unreachable else super()._next_retry()
 
     def _open(self, address: Address) -> DatagramSocket:
         self._path = path = DatagramSocket(self._settings, address)

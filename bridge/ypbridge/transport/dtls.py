@@ -30,11 +30,14 @@ _READ_BYTES = 1 << 17
 class DtlsLink(DatagramLink):
     def __init__(self, settings: LinkSettings) -> None:
         super().__init__(settings)
+        self._context: SSL.Context | None = None
         self._connection: SSL.Connection | None = None
         self._established = False
 
     async def _serve(self, address: Address) -> NoReturn:
-        context = await in_thread(dtls_context, self._settings)
+        # Kept only while nothing answers: the system's authorities take long to read.
+        context = self._context or await in_thread(dtls_context, self._settings)
+        self._context = context
         path = self._open(address)
         path.batches = False
         self._connection = connection = SSL.Connection(context)
@@ -63,6 +66,7 @@ class DtlsLink(DatagramLink):
     def _received(self, datagram: bytes) -> None:
         if self._connection is None or not datagram:
             return
+        self._context = None
         # Epoch 0 has no keys: so answers a server that has restarted. OpenSSL would ignore it.
         if self._established and datagram[:1] == _ALERT and datagram[3:5] == b"\0\0":
             raise LinkError("the receiver no longer knows the DTLS session")

@@ -59,14 +59,17 @@ def failure(error: SSL.Error) -> LinkError:
 
 def bears_name(certificate: x509.Certificate, name: str) -> bool:
     """The rules that OpenSSL applies for HTTPS (RFC 6125 §6.4)."""
-    try:
-        others = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-    except x509.ExtensionNotFound:
-        others = x509.SubjectAlternativeName([])
+    others = [
+        other
+        for extension in certificate.extensions
+        if isinstance(extension.value, x509.SubjectAlternativeName)
+        for other in extension.value
+    ]
     if address := literal(name):
-        return address in others.get_values_for_type(x509.IPAddress)
+        return x509.IPAddress(address) in others
     common = certificate.subject.get_attributes_for_oid(x509.NameOID.COMMON_NAME)
-    borne = others.get_values_for_type(x509.DNSName) or [str(entry.value) for entry in common]
+    borne = [other.value for other in others if isinstance(other, x509.DNSName)]
+    borne = borne or [str(entry.value) for entry in common]
     domain = name.partition(".")[2]
     wanted = {name, f"*.{domain}"} if "." in domain else {name}
     return any(entry.lower() in wanted for entry in borne)

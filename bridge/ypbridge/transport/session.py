@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 FIRST_RETRY_SECONDS = 0.5
 MAX_RETRY_SECONDS = 15.0
 #: A session that lasts this long ends the back-off and is logged, unlike one that fails at once.
-STABLE_SECONDS = 2.0
+STABLE_SECONDS = 5.0
 #: How long `close` waits for the queue to empty.
 CLOSE_SECONDS = 1.0
 
@@ -34,6 +34,8 @@ class SessionLink(Link):
         self._queued_bytes = 0
         self._drained = asyncio.Event()
         self._retry_seconds = FIRST_RETRY_SECONDS
+        #: Whether the kernel, and not the receiver or a setting, ended the last attempt.
+        self._unreachable = False
         self._logged_error: str | None = None
         self._stable_timer: asyncio.TimerHandle | None = None
         self._task = self._loop.create_task(self._run())
@@ -51,7 +53,6 @@ class SessionLink(Link):
         return True
 
     async def close(self) -> None:
-        self.listeners.clear()
         try:
             if self._queued_bytes:
                 self._drained.clear()
@@ -98,39 +99,48 @@ class SessionLink(Link):
             log.exception("a listener of %s failed", self)
 
     def _next_retry(self) -> float:
-        """The time from the start of the attempt that has just failed to the next."""
+        """The time from the attempt that has just failed to the next."""
         seconds = self._retry_seconds
         self._retry_seconds = min(seconds * 2, MAX_RETRY_SECONDS)
         return seconds
 
     async def _run(self) -> None:
         while True:
-            started = self._loop.time()
-            await self._attempt()
+            since = await self._attempt()
             if self.error != self._logged_error:
                 self._logged_error = self.error
                 log.warning("cannot reach %s: %s", self, self.error)
-            await asyncio.sleep(started + self._next_retry() - self._loop.time())
+            await asyncio.sleep(since + self._next_retry() - self._loop.time())
 
-    async def _attempt(self) -> None:
+    async def _attempt(self) -> float:
+        """Tries each address. Returns the time of the start, or of an active session's end."""
+        since = self._loop.time()
+        self._unreachable = False
         try:
             addresses = await resolve(self._settings)
         except LinkError as error:
             self.error = str(error)
-            return
+            return since
+        causes = []
         for address in addresses:
             try:
                 await self._serve(address)
             except (OSError, LinkError) as error:
-                self.error = reason(error)
+                causes.append(reason(error))
+                self._unreachable = isinstance(error, OSError)
             except Exception as error:
                 log.exception("the session with %s failed", self)
-                self.error = reason(error)
+                causes.append(reason(error))
+            # All of them, lest a closed port at one address hide a bad certificate at another.
+            self.error = "; ".join(dict.fromkeys(causes))
+            if self.state is LinkState.ACTIVE:
+                since = self._loop.time()
             had_session = self.state is not LinkState.CONNECTING
             self._end_session()
             self._forget_session()
             if had_session:
                 self.notify()
+        return since
 
     def _forget_session(self) -> None:
         self.state = LinkState.CONNECTING

@@ -9,9 +9,6 @@ from ypbridge.transport.link import LinkState
 from ypbridge.transport.settings import LinkSettings
 from ypbridge.transport.sockets import Address, LinkError, literal, lookup
 
-#: No back-off: a receiver that returns has its resync within 2 s. No faster either, since Linux
-#: sends a host one ICMP error a second, and a probe that drew none would pass for a success.
-PROBE_INTERVAL_SECONDS = 1.05
 #: How long an ICMP error may take to come back.
 PROBE_WAIT_SECONDS = 0.3
 
@@ -37,9 +34,6 @@ class UdpLink(DatagramLink):
                     await self._watch(PROBE_WAIT_SECONDS)
             self._enter(LinkState.ACTIVE)
         await self._until_failure()
-
-    def _next_retry(self) -> float:
-        return PROBE_INTERVAL_SECONDS
 
     def _room(self, path: DatagramSocket) -> int:
         return path.room()
