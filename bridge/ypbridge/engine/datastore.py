@@ -12,6 +12,8 @@ from ypbridge.model.tree import Key, Tree
 
 #: The modules whose running configuration the agent itself acts on.
 AGENT_MODULES = ("ietf-yp-lite-config", "ietf-netconf-acm")
+#: With RFC 8641's named filters, whose module is not installed in a shared datastore.
+EMBEDDED_AGENT_MODULES = (*AGENT_MODULES, "ietf-subscribed-notifications")
 
 
 class Application(Protocol):

@@ -1,4 +1,4 @@
-"""What the publisher can do, as `ietf-yp-lite-capabilities` says it (Lite §11.1)."""
+"""What the publisher can do, as Lite §11.1 and RFC 9196 say it."""
 
 from collections.abc import Iterator
 
@@ -9,6 +9,7 @@ from ypbridge.push.terms import MIN_PERIOD
 
 CAPABILITIES = "ietf-system-capabilities:system-capabilities"
 _LITE = "ietf-yp-lite-capabilities"
+_CLASSIC = "ietf-notification-capabilities:subscription-capabilities"
 _BOTH = "config-changes state-changes"
 _TRANSPORTS = {"udp-notif": None, "udp-notif-dtls": "dtls12", "https-notif": "tls13"}
 
@@ -35,6 +36,12 @@ def capabilities(schema: Schema) -> Tree:
                 {"datastore": f"ietf-datastores:{name}", "per-node-capabilities": nodes}
                 for name, nodes in datastores.items()
             ],
+            _CLASSIC: _support(_BOTH, _BOTH)
+            | {
+                "minimum-dampening-period": 0,
+                "supported-excluded-change-type": ["all"],
+                "ietf-yang-push-revision:yang-push-module-revision-supported": True,
+            },
             f"{_LITE}:datastore-telemetry": _support(_BOTH, _BOTH)
             | {"transport": {"transport-capability": [each | encodings for each in transports]}},
         }
@@ -61,6 +68,7 @@ def _for_node(selector: str, periodic: str, on_change: str) -> Tree:
     return {
         "node-selector": selector,
         f"{_LITE}:datastore-telemetry": _support(periodic, on_change),
+        _CLASSIC: _support(periodic, on_change),
     }
 
 

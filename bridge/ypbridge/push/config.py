@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from ypbridge.encode import ENCODINGS
 from ypbridge.model.errors import DataError
 from ypbridge.model.schema import Schema
-from ypbridge.model.tree import Tree
+from ypbridge.model.tree import Tree, text
 from ypbridge.model.ypath import Step
+from ypbridge.push.classic.policy import SN, YP, selection_filter
 from ypbridge.push.terms import Terms, inline_filter, parse_terms, select
+from ypbridge.push.versions import check_pins
 from ypbridge.transport import check_settings
 from ypbridge.transport.settings import LinkSettings, TlsSettings
 
@@ -17,12 +19,16 @@ MAX_SUBSCRIPTIONS = 128
 MAX_RECEIVERS = 32
 MAX_FILTERS = 256
 
+_ENVELOPE = "enable-notification-envelope"
+
 
 @dataclass(frozen=True)
 class Receiver:
     settings: LinkSettings
     #: `lite` or `rfc8641`.
     format: str
+    #: With `rfc8641`: whether messages have draft-ahuang's envelope for a header.
+    envelope: bool = False
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,8 @@ class Configured:
 @dataclass
 class Configuration:
     filters: dict[str, Tree] = field(default_factory=dict)
+    #: RFC 8641's named filters.
+    selection_filters: dict[str, Tree] = field(default_factory=dict)
     receivers: dict[str, Receiver] = field(default_factory=dict)
     subscriptions: dict[str, Configured] = field(default_factory=dict)
     errors: list[DataError] = field(default_factory=list)
@@ -63,6 +71,7 @@ def read_config(schema: Schema, running: Tree) -> Configuration:
             select(schema, kind, content, f"{_place('filter', entry)}/{kind}")
         except DataError as error:
             config.errors.append(error)
+    _read_selection_filters(schema, running, config)
     for index, entry in enumerate(_entries(telemetry, "receiver")):
         try:
             _check_count(index, MAX_RECEIVERS, "receiver", entry)
@@ -77,6 +86,20 @@ def read_config(schema: Schema, running: Tree) -> Configuration:
             config.errors.append(error)
             config.subscriptions[entry["name"]] = Configured(entry, error=error)
     return config
+
+
+def _read_selection_filters(schema: Schema, running: Tree, config: Configuration) -> None:
+    top, member = f"{SN}:filters", f"{YP}:selection-filter"
+    for index, entry in enumerate(running.get(top, {}).get(member, ())):
+        config.selection_filters[entry["filter-id"]] = entry
+        place = f"/{top}/{Step(member, (('filter-id', entry['filter-id']),))}"
+        try:
+            if index >= MAX_FILTERS:
+                reason = f"too many filters: at most {MAX_FILTERS} can be served"
+                raise DataError(reason, place, "resource-denied")
+            select(schema, *selection_filter(entry), place)
+        except DataError as error:
+            config.errors.append(error)
 
 
 def _entries(telemetry: Tree, name: str) -> list[Tree]:
@@ -101,6 +124,7 @@ def _subscription(schema: Schema, entry: Tree, config: Configuration) -> Configu
     place = _place("subscription", entry)
     parameters = {member: value for member, value in entry.items() if member != "receivers"}
     terms = parse_terms(parameters, config.filters, place)
+    check_pins(schema, parameters, place)
     terms.select(schema)
     names = [reference["name"] for reference in entry.get("receivers", ())]
     receivers = {name: config.receivers[name] for name in names if name in config.receivers}
@@ -109,6 +133,7 @@ def _subscription(schema: Schema, entry: Tree, config: Configuration) -> Configu
     for what, values in (
         ("encoding", {name: each.settings.encoding for name, each in receivers.items()}),
         ("format", {name: each.format for name, each in receivers.items()}),
+        (_ENVELOPE, {name: text(each.envelope) for name, each in receivers.items()}),
     ):
         if len(set(values.values())) > 1:
             found = ", ".join(f"{name!r} has {value}" for name, value in values.items())
@@ -147,7 +172,8 @@ def _receiver(entry: Tree) -> Receiver:
         check_settings(settings)
     except DataError as error:
         raise DataError(str(error), place, error.tag) from None
-    return Receiver(settings, entry.get("ypbridge-transport:format", "lite"))
+    format = entry.get("ypbridge-transport:format", "lite")
+    return Receiver(settings, format, entry.get(f"ypbridge-transport:{_ENVELOPE}", False))
 
 
 def _tls(tls: Tree) -> TlsSettings:

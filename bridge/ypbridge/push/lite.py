@@ -17,6 +17,7 @@ from ypbridge.model.selection import Selection
 from ypbridge.model.tree import Tree, format_time
 from ypbridge.push.dialect import Dialect
 from ypbridge.push.terms import Terms
+from ypbridge.push.versions import LITE_MODULE, module_versions, pins
 
 #: Allowed for what surrounds the records of a message, besides the host name and the paths.
 HEADER_BYTES = 420
@@ -63,6 +64,8 @@ class LiteDialect(Dialect):
         if "description" in terms.parameters:
             body["description"] = terms.parameters["description"]
         body |= {"target": target, "update-trigger": triggers}
+        if pins(terms.parameters):
+            body |= module_versions(self.schema, self.selection, terms.parameters, LITE_MODULE)
         return {"ietf-yp-lite:subscription-started": body}
 
     def terminated(self, reason: str) -> Tree:

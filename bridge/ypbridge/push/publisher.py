@@ -19,6 +19,7 @@ from ypbridge.model.schema import Node
 from ypbridge.model.tree import Tree
 from ypbridge.model.yanglib import yang_library
 from ypbridge.push.capabilities import capabilities
+from ypbridge.push.classic.dialect import ClassicDialect, configured_style
 from ypbridge.push.config import (
     MAX_SUBSCRIPTIONS,
     TELEMETRY,
@@ -32,6 +33,7 @@ from ypbridge.push.lite import LiteDialect
 from ypbridge.push.status import status_entry, summary
 from ypbridge.push.subscription import Subscription
 from ypbridge.push.terms import Refusal
+from ypbridge.push.versions import BrokenPin
 from ypbridge.transport import open_link
 from ypbridge.transport.link import Link
 
@@ -40,8 +42,6 @@ log = logging.getLogger(__name__)
 FILTERS = f"/{TELEMETRY}/filters/filter"
 RECEIVERS = f"/{TELEMETRY}/receivers/receiver"
 SUBSCRIPTIONS = f"/{TELEMETRY}/subscriptions/subscription"
-#: The dialect for each `format` of a receiver.
-DIALECTS: dict[str, type[Dialect]] = {"lite": LiteDialect}
 
 
 @dataclass
@@ -68,6 +68,8 @@ class Publisher(Source):
         self.dynamic: set[Subscription] = set()
         #: Called after each change of configuration or schema.
         self.config_listeners: list[Callable[[], None]] = []
+        #: Called when something in Lite's status tree has changed that is not a counter.
+        self.status_listeners: list[Callable[[], None]] = []
         self.ids = (number % 0xFFFFFFFF + 1 for number in itertools.count())
         #: The data of the agent's own modules.
         self.running: Tree = {}
@@ -155,7 +157,11 @@ class Publisher(Source):
         self._connect(renew=(name,))
 
     def add_dynamic(
-        self, make_dialect: Callable[[int], Dialect], place: str, parameters: Tree | None = None
+        self,
+        make_dialect: Callable[[int], Dialect],
+        place: str,
+        parameters: Tree | None = None,
+        on_end: Callable[[], None] = lambda: None,
     ) -> Subscription:
         """A subscription that starts when it is given its receiver. Raises Refusal.
 
@@ -173,6 +179,7 @@ class Publisher(Source):
             self.dynamic.discard(subscription)
             if name is not None:
                 self._unlist(name)
+            on_end()
 
         subscription = Subscription(
             self.engine, self.ids, make_dialect, partial(self._show, name), ended
@@ -218,11 +225,7 @@ class Publisher(Source):
             subscription = Subscription(self.engine, self.ids, make_dialect, on_status)
             listed = self.listed[name] = Listed(subscription, configured.entry, configured)
         elif listed.configured is not None and _form(listed.configured) != _form(configured):
-            same_entry = listed.configured.entry == configured.entry
-            invalidated = same_entry and configured.terms is None
-            listed.subscription.terminate(
-                "ypbridge-lite:schema-changed" if invalidated else "ypbridge-lite:reconfigured"
-            )
+            listed.subscription.terminate(_why_changed(listed.configured, configured))
         listed.parameters, listed.configured, listed.shown = configured.entry, configured, None
         listed.subscription.make_dialect = make_dialect
         listed.subscription.error = str(configured.error) if configured.error else None
@@ -234,7 +237,11 @@ class Publisher(Source):
         schema, receiver = self.engine.schema, next(iter(configured.receivers.values()))
         selection = exportable(configured.terms.select(schema))
         codec = self.codec(receiver.settings.encoding)
-        return DIALECTS[receiver.format](schema, codec, configured.terms, selection, id)
+        if receiver.format == "lite":
+            return LiteDialect(schema, codec, configured.terms, selection, id)
+        dialect = ClassicDialect(schema, codec, configured.terms, selection, id)
+        dialect.style = configured_style(list(configured.receivers.values()))
+        return dialect
 
     def _close_link(self, link: Link) -> None:
         task = asyncio.create_task(link.close())
@@ -260,6 +267,8 @@ class Publisher(Source):
         if name is not None and listed and listed.shown != (now := summary(listed.subscription)):
             listed.shown = now
             self._status.put(self.engine.schema.tables[SUBSCRIPTIONS], (name,), self._entry(listed))
+            for listener in self.status_listeners:
+                listener()
 
     def _unlist(self, name: str) -> None:
         self.listed.pop(name, None)
@@ -268,6 +277,15 @@ class Publisher(Source):
 
 def _form(configured: Configured) -> object:
     """What a subscription must be re-created for when it changes (§9.1.3.1)."""
-    return configured.terms, {
-        (r.settings.encoding, r.format) for r in configured.receivers.values()
-    }
+    receivers = list(configured.receivers.values())
+    is_classic = any(receiver.format != "lite" for receiver in receivers)
+    style = configured_style(receivers) if is_classic else None
+    return configured.terms, style, {receiver.settings.encoding for receiver in receivers}
+
+
+def _why_changed(old: Configured, new: Configured) -> str:
+    if old.entry != new.entry or new.terms is not None:
+        return "ypbridge-lite:reconfigured"
+    if isinstance(new.error, BrokenPin):
+        return new.error.identity
+    return "ypbridge-lite:schema-changed"

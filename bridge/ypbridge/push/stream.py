@@ -113,7 +113,9 @@ class Stream:
                 event = await self.feed.next()
                 limit = min(link.message_bytes for link in self.links)
                 if isinstance(event, Collection):
-                    self._send_part(event, limit)
+                    # Another subscription may have filled the link since the last look.
+                    if event.done or any(link.ready for link in self.links):
+                        self._send_part(event, limit)
                 else:
                     for notification in self.dialect.changes(event, limit, self.feed.more_changes):
                         self.statistics.last_change_ns = self._clock.wall_ns()

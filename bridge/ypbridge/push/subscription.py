@@ -110,6 +110,13 @@ class Subscription:
             self._bar(list(self.members.values()))
         self.review()
 
+    def reopen(self) -> None:
+        """Goes on under the same id with a new stream, for which the dialect is made afresh."""
+        if self.stream is not None:
+            self.stream.close()
+            self.stream = None
+        self.review()
+
     def end(self, reason: str) -> None:
         """Terminates for good."""
         self.terminate(reason)

@@ -1,0 +1,126 @@
+"""The operations that change or lock a datastore."""
+
+import contextlib
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from ypbridge.engine.store import RUNNING
+from ypbridge.model.edit import Edit, apply_edits, edited_modules, edits_from_xml
+from ypbridge.model.errors import DataError, YpbridgeError
+from ypbridge.model.schema import Node, Schema
+from ypbridge.model.tree import Tree
+from ypbridge.netconf.errors import ProtocolError
+from ypbridge.netconf.messages import OK
+from ypbridge.netconf.reading import STARTUP, datastore_name
+from ypbridge.netconf.request import Request, unsupported
+from ypbridge.netconf.session import Handler, Session
+
+if TYPE_CHECKING:
+    from ypbridge.netconf.server import NetconfServer
+
+
+class Editing:
+    def __init__(self, server: "NetconfServer") -> None:
+        self._server = server
+        #: The session of this port that has locked running, and since when.
+        self.lock: tuple[Session, int] | None = None
+        self.handlers = {
+            "/ietf-netconf:edit-config": Handler(self._edit_config),
+            "/ietf-netconf-nmda:edit-data": Handler(self._edit_data),
+            "/ietf-netconf:copy-config": Handler(self._copy_config),
+            "/ietf-netconf:lock": Handler(self._lock),
+            "/ietf-netconf:unlock": Handler(self._unlock),
+        }
+
+    async def release(self, session: Session) -> None:
+        if self.lock is not None and self.lock[0] is session:
+            self.lock = None
+            with contextlib.suppress(YpbridgeError):
+                await self._server.datastore.unlock(session.author)
+
+    async def _edit_config(self, session: Session, request: Request) -> Iterable[bytes]:
+        if request.arguments.get("error-option") == "continue-on-error":
+            raise unsupported("an edit is all or nothing, so continue-on-error")
+        return await self._edit(session, request, request.arguments.get("default-operation"))
+
+    async def _edit_data(self, session: Session, request: Request) -> Iterable[bytes]:
+        datastore_name(request.arguments["datastore"], RUNNING)
+        return await self._edit_config(session, request)
+
+    async def _copy_config(self, session: Session, request: Request) -> Iterable[bytes]:
+        (source,), (target,) = request.arguments["source"], request.arguments["target"]
+        datastore = self._server.datastore
+        if source == target:
+            raise DataError("the source and the target are the same")
+        if target == STARTUP and source != RUNNING:
+            raise unsupported("startup is a copy of running, so another source for it")
+        if target == STARTUP:
+            await datastore.save()
+        elif source == STARTUP:
+            # RFC 8341 §3.2.6: what the user may not read is left out of the copy.
+            startup = self._server.policy.rules.prune(session.user, await datastore.read_startup())
+            await self._apply(session, request.schema, [Edit("replace", (), startup)])
+        else:
+            await self._edit(session, request, "replace")
+        return OK
+
+    async def _edit(
+        self, session: Session, request: Request, operation: str | None
+    ) -> Iterable[bytes]:
+        schema, config = request.schema, request.raw["config"]
+        edits = await self._server.off_loop(
+            lambda: edits_from_xml(schema, config, operation or "merge")
+        )
+        await self._apply(session, schema, edits)
+        return OK
+
+    async def _apply(self, session: Session, schema: Schema, edits: list[Edit]) -> None:
+        def change(before: Tree) -> Tree:
+            after = apply_edits(schema, before, edits)
+            self._server.policy.rules.check_write(session.user, before, after)
+            _check_storable(schema, schema.root, after)
+            return after
+
+        modules = edited_modules(schema, edits)
+        stored = {name for name in modules if not schema.modules[name].private}
+        if stored:
+            await self._server.datastore.edit(stored, change, session.author)
+        else:
+            await self._server.off_loop(lambda: change({}))
+
+    async def _lock(self, session: Session, request: Request) -> Iterable[bytes]:
+        _check_target(request)
+        try:
+            await self._server.datastore.lock(session.author)
+        except DataError as error:
+            if error.tag != "lock-denied":
+                raise
+            # §7.5: zero stands for a holder that is no session of this server.
+            info = {"session-id": str(self.lock[0].id if self.lock else 0)}
+            raise ProtocolError("protocol", error.tag, error.reason, info) from None
+        self.lock = session, self._server.engine.clock.wall_ns()
+        self._server.monitoring.changed()
+        return OK
+
+    async def _unlock(self, session: Session, request: Request) -> Iterable[bytes]:
+        _check_target(request)
+        await self._server.datastore.unlock(session.author)
+        if self.lock is not None and self.lock[0] is session:
+            self.lock = None
+        self._server.monitoring.changed()
+        return OK
+
+
+def _check_target(request: Request) -> None:
+    target = request.arguments["target"]
+    datastore_name(target.get("ietf-netconf-nmda:datastore", next(iter(target))), RUNNING)
+
+
+def _check_storable(schema: Schema, node: Node, value: Any) -> None:
+    if node.parent is not None and schema.modules[node.module].private:
+        reason = f"{node.module} is served on this port only, so sysrepo cannot store its nodes"
+        raise DataError(reason, node.path, "operation-not-supported")
+    for entry in (value if isinstance(value, list) else [value]) if node.children else ():
+        for member, content in entry.items():
+            if member in node.children:
+                _check_storable(schema, node.children[member], content)

@@ -1,0 +1,114 @@
+"""The XML of hellos and replies (RFC 6241 §4 and §8.1)."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+from lxml import etree
+
+from ypbridge.encode.codec import Codec
+from ypbridge.encode.xml_codec import escape
+from ypbridge.model.errors import DataError
+from ypbridge.model.schema import Node, Schema
+from ypbridge.model.tree import Tree
+from ypbridge.model.xmldata import NETCONF_NAMESPACE, parse_xml
+from ypbridge.model.yanglib import yang_library
+
+BASE_10 = "urn:ietf:params:netconf:base:1.0"
+BASE_11 = "urn:ietf:params:netconf:base:1.1"
+NC = f"{{{NETCONF_NAMESPACE}}}"
+OK = (b"<ok/>",)
+#: How many list entries of a reply are encoded at once.
+STEP_ENTRIES = 8
+
+_CAPABILITY = "urn:ietf:params:netconf:capability"
+
+
+def capabilities(schema: Schema) -> list[str]:
+    found = [BASE_10, BASE_11]
+    found += (
+        f"{_CAPABILITY}:{name}:1.0"
+        for name in ("writable-running", "rollback-on-error", "startup", "xpath")
+    )
+    library = (
+        f"{_CAPABILITY}:yang-library:%s?revision={schema.modules['ietf-yang-library'].revision}"
+    )
+    found.append(f"{library % '1.0'}&module-set-id={schema.content_id}")  # RFC 7950 §5.6.4
+    found.append(f"{library % '1.1'}&content-id={schema.content_id}")  # RFC 8526 §2
+    sources = schema.model.schema_data.modules
+    for entry in yang_library(schema)["ietf-yang-library:modules-state"]["module"]:
+        # RFC 6020 §5.6.4. Modules of YANG 1.1 are announced in the library alone.
+        if sources[entry["name"], entry["revision"]].statement.find1("yang-version", "1.1") is None:
+            fields = {
+                "module": entry["name"],
+                "revision": entry["revision"],
+                "features": ",".join(entry.get("feature", ())),
+                "deviations": ",".join(each["name"] for each in entry.get("deviation", ())),
+            }
+            query = "&".join(f"{name}={value}" for name, value in fields.items() if value)
+            found.append(f"{entry['namespace']}?{query}")
+    return found
+
+
+def hello(offered: Iterable[str], session_id: int) -> bytes:
+    listed = b"".join(element("capability", escape(each)) for each in offered)
+    content = element("capabilities", listed) + element("session-id", b"%d" % session_id)
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + element("hello", content, NETCONF_NAMESPACE)
+
+
+def wants_chunks(message: bytes) -> bool:
+    """Whether a client's hello has base:1.1. Raises DataError if no session can follow it."""
+    root = parse_xml(message.lstrip())
+    if root.tag != f"{NC}hello":
+        raise DataError("the first message is not a <hello>")
+    if root.find(f"{NC}session-id") is not None:
+        raise DataError("a client's <hello> has no <session-id>")
+    offered = {
+        (each.text or "").strip() for each in root.iterfind(f"{NC}capabilities/{NC}capability")
+    }
+    if not offered & {BASE_10, BASE_11}:
+        raise DataError("the <hello> offers neither base:1.0 nor base:1.1")
+    return BASE_11 in offered
+
+
+def element(name: str, content: bytes, namespace: str | None = None, **prefixes: str) -> bytes:
+    """`content` is XML already."""
+    return b"%b%b</%b>" % (start_tag(name, namespace, **prefixes), content, name.encode())
+
+
+def start_tag(name: str, namespace: str | None = None, **prefixes: str) -> bytes:
+    declared = {f"xmlns:{prefix}": uri for prefix, uri in prefixes.items()}
+    if namespace is not None:
+        declared["xmlns"] = namespace
+    attributes = b"".join(
+        b' %b="%b"' % (attribute.encode(), escape(uri).replace(b'"', b"&quot;"))
+        for attribute, uri in declared.items()
+    )
+    return b"<%b%b>" % (name.encode(), attributes)
+
+
+def rpc_reply(attributes: Mapping[str, str], body: Iterable[bytes]) -> Iterator[bytes]:
+    """§4.2: the request's attributes come back as they were."""
+    reply = etree.Element(f"{NC}rpc-reply", attributes, {None: NETCONF_NAMESPACE})
+    yield etree.tostring(reply).removesuffix(b"/>") + b">"
+    yield from body
+    yield b"</rpc-reply>"
+
+
+def data(codec: Codec, document: Tree, namespace: str | None = None) -> Iterator[bytes]:
+    """A <data> element, encoded a few list entries at a time."""
+    yield start_tag("data", namespace)
+    yield from _members(codec, codec.root, document)
+    yield b"</data>"
+
+
+def _members(codec: Codec, parent: Node, tree: Tree) -> Iterator[bytes]:
+    for member, content in tree.items():
+        node = parent.children[member]
+        if node.table is None:
+            yield start_tag(node.name, codec.modules[node.module].namespace)
+            yield from _members(codec, node, content)
+            yield b"</%b>" % node.name.encode()
+        elif node.keys:
+            for start in range(0, len(content), STEP_ENTRIES):
+                yield codec.encode({member: content[start : start + STEP_ENTRIES]}, parent)
+        else:
+            yield codec.encode({member: content}, parent)

@@ -1,0 +1,170 @@
+"""The operations that read: get, get-config, get-data and get-schema."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ypbridge.encode import codec_for
+from ypbridge.encode.xml_codec import escape
+from ypbridge.engine.store import OPERATIONAL, RUNNING
+from ypbridge.model.counters import NO_COUNTERS
+from ypbridge.model.errors import DataError
+from ypbridge.model.schema import Node, Schema, suggestion
+from ypbridge.model.selection import PathSelection, Selection
+from ypbridge.model.subtree import SubtreeSelection
+from ypbridge.model.tree import Tree, assemble, merge, rows
+from ypbridge.model.xmldata import rewrite_prefixes, subtree_from_xml
+from ypbridge.model.xpath import XPathSelection
+from ypbridge.netconf.errors import ProtocolError
+from ypbridge.netconf.messages import NC, data, element
+from ypbridge.netconf.request import Request
+from ypbridge.netconf.session import Handler, Session
+
+if TYPE_CHECKING:
+    from ypbridge.netconf.server import NetconfServer
+
+STARTUP = "startup"
+_MONITORING = "ietf-netconf-monitoring"
+
+
+class Reading:
+    def __init__(self, server: "NetconfServer") -> None:
+        self._server = server
+        self.handlers = {
+            "/ietf-netconf:get": Handler(self._get),
+            "/ietf-netconf:get-config": Handler(self._get_config),
+            "/ietf-netconf-nmda:get-data": Handler(self._get_data),
+            f"/{_MONITORING}:get-schema": Handler(self._get_schema),
+        }
+
+    async def _get(self, session: Session, request: Request) -> Iterable[bytes]:
+        """RFC 6241 §7.7 asks for running too, of which some may not be in use."""
+        running = await self._read(session, request, RUNNING)
+        state = await self._read(session, request, OPERATIONAL)
+        document = await self._server.off_loop(lambda: merge(request.schema.root, running, state))
+        return data(codec_for(request.schema, "xml"), document)
+
+    async def _get_config(self, session: Session, request: Request) -> Iterable[bytes]:
+        (source,) = request.arguments["source"]
+        return data(codec_for(request.schema, "xml"), await self._read(session, request, source))
+
+    async def _get_data(self, session: Session, request: Request) -> Iterable[bytes]:
+        schema, arguments = request.schema, request.arguments
+        name = datastore_name(arguments["datastore"], RUNNING, STARTUP, OPERATIONAL)
+        document = await self._read(session, request, name)
+        if (config := arguments.get("config-filter")) is not None:
+            kept = await self._server.off_loop(lambda: _of_kind(schema.root, document, config))
+            document = kept or {}
+        namespace = schema.modules[request.operation.module].namespace
+        return data(codec_for(schema, "xml"), document, namespace)
+
+    async def _read(self, session: Session, request: Request, name: str) -> Tree:
+        server = self._server
+        if any(member.endswith("with-defaults") for member in request.arguments):
+            raise DataError("with-defaults is not supported", tag="operation-not-supported")
+        # Made for each read: a selection keeps what it has seen of one datastore.
+        selection = await server.off_loop(lambda: _selection(request))
+        selection = server.policy.rules.restrict(selection, session.user)
+        if name == OPERATIONAL:
+            return await server.engine.read(OPERATIONAL, selection)
+        if name == STARTUP:
+            document = await server.datastore.read_startup()
+        else:
+            tops = [table.lineage[0] for table in (*selection.tables, *selection.context)]
+            modules = {top.module for top in tops if top.config}
+            stored = {name for name in modules if not request.schema.modules[name].private}
+            document = await server.datastore.read_running(stored) if stored else {}
+        return await server.off_loop(lambda: _selected(selection, document))
+
+    async def _get_schema(self, session: Session, request: Request) -> Iterable[bytes]:
+        """RFC 6022 §3.1."""
+        arguments, files = request.arguments, schema_files(request.schema)
+        name, version = arguments["identifier"], arguments.get("version")
+        if arguments.get("format", f"{_MONITORING}:yang") != f"{_MONITORING}:yang":
+            raise DataError("schemas are available in the format 'yang' only")
+        found = [file for (n, v), (_, file) in files.items() if n == name and version in (None, v)]
+        if not found:
+            names = [n for n, _ in files]
+            hint = f" in version {version!r}" if name in names else suggestion(name, names)
+            raise DataError(f"there is no schema {name!r}{hint}")
+        if len(found) > 1:
+            reason = f"{name!r} exists in several versions"
+            raise ProtocolError("application", "operation-failed", reason, None, "data-not-unique")
+        source = await self._server.off_loop(lambda: _escaped_source(found[0]))
+        return [element("data", source, request.schema.modules[_MONITORING].namespace)]
+
+
+def datastore_name(identity: str, *allowed: str) -> str:
+    name = identity.removeprefix("ietf-datastores:")
+    if name not in allowed:
+        raise DataError(f"this operation works on {' and '.join(allowed)}, not on {identity}")
+    return name
+
+
+def schema_files(schema: Schema) -> dict[tuple[str, str], tuple[str, Path]]:
+    """The namespace and the file of each module and submodule, by its name and revision."""
+    return {
+        identifier: (schema.modules[source.main_module[0]].namespace, Path(source.path))
+        for identifier, source in schema.model.schema_data.modules.items()
+    }
+
+
+def _escaped_source(file: Path) -> bytes:
+    try:
+        return escape(file.read_text(encoding="utf-8", errors="replace"))
+    except OSError as error:
+        reason = f"cannot read {file.name}: {error.strerror}"
+        raise DataError(reason, tag="operation-failed") from None
+
+
+def _selection(request: Request) -> Selection:
+    """In a read, a name that the schema lacks is no error: it selects nothing (RFC 6241 §6)."""
+    schema, arguments = request.schema, request.arguments
+    subtree, xpath = arguments.get("subtree-filter"), arguments.get("xpath-filter")
+    if (given := request.raw.get("filter")) is not None:
+        kind = given.get("type", given.get(f"{NC}type", "subtree"))
+        select = given.get("select", given.get(f"{NC}select"))
+        if kind == "subtree":
+            subtree = subtree_from_xml(schema, given)
+        elif kind != "xpath":
+            info = {"bad-attribute": "type", "bad-element": "filter"}
+            raise ProtocolError("protocol", "bad-attribute", "type is subtree or xpath", info)
+        elif select is None:
+            info = {"bad-attribute": "select", "bad-element": "filter"}
+            raise ProtocolError("protocol", "missing-attribute", "xpath needs a select", info)
+        else:
+            xpath = rewrite_prefixes(schema, select, given.nsmap)
+    if xpath is not None:
+        return XPathSelection(schema, xpath, strict=False)
+    if subtree is not None:
+        return SubtreeSelection(schema, subtree, strict=False)
+    return PathSelection(schema, "/")
+
+
+def _selected(selection: Selection, document: Tree) -> Tree:
+    if selection.context:
+        selection.prepare(document)
+    contents = []
+    for table in selection.tables:
+        entries = rows(table, document).items()
+        projected = (selection.project(table, key, value, NO_COUNTERS) for key, value in entries)
+        if values := [value for value in projected if value is not None]:
+            contents.append((table, values if table.keys else values[0]))
+    return assemble(contents)
+
+
+def _of_kind(node: Node, value: Any, config: bool) -> Any:
+    """The configuration in a value, or its state with the keys that lead there. None if none."""
+    if not node.config or not node.children:
+        return value if node.config == config else None
+    if isinstance(value, list):
+        return [kept for entry in value if (kept := _of_kind(node, entry, config))] or None
+    members = {
+        member: kept
+        for member, content in value.items()
+        if member in node.children
+        and (kept := _of_kind(node.children[member], content, config)) is not None
+    }
+    if members or (config and node.presence):
+        return {name: value[name] for name in node.keys} | members
+    return None

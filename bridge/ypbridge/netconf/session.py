@@ -1,0 +1,176 @@
+"""One NETCONF session: the hello, then one request after another."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ypbridge.engine.store import Author
+from ypbridge.model.errors import DataError, YpbridgeError
+from ypbridge.model.framing import MAX_MESSAGE_BYTES, Deframer, FramingError, MessageTooBig
+from ypbridge.netconf.errors import ProtocolError, rpc_error
+from ypbridge.netconf.messages import capabilities, hello, rpc_reply, wants_chunks
+from ypbridge.netconf.outbox import CLOSE_SECONDS, Channel, Outbox
+from ypbridge.netconf.request import (
+    Request,
+    find_operation,
+    parse_rpc,
+    salvaged_attributes,
+    unsupported,
+)
+from ypbridge.push.dynamic import Subscriber
+
+if TYPE_CHECKING:
+    from ypbridge.netconf.server import NetconfServer
+
+log = logging.getLogger(__name__)
+
+HELLO_SECONDS = 30.0
+MAX_HELLO_BYTES = 1 << 17
+#: What may have been received and not yet be answered.
+MAX_BACKLOG_BYTES = MAX_MESSAGE_BYTES + (1 << 20)
+
+
+@dataclass(frozen=True)
+class Handler:
+    #: Returns what goes inside <rpc-reply>, which may be encoded only as it is sent.
+    run: Callable[["Session", Request], Awaitable[Iterable[bytes]]]
+    #: The reply follows the notifications that are queued, since none may come after it.
+    in_turn: bool = False
+
+
+class Session:
+    def __init__(
+        self,
+        server: "NetconfServer",
+        channel: Channel,
+        id: int,
+        login: tuple[str, str],
+        set_dscp: Callable[[int], None],
+    ) -> None:
+        self.id = id
+        self.user, self.host = login
+        self.login_ns = server.engine.clock.wall_ns()
+        self.author = Author(self.user)
+        self.outbox = Outbox(channel)
+        name = f"netconf-session-{id}"
+        self.subscriber = Subscriber(name, self.user, self.author, self.outbox, set_dscp)
+        #: RFC 6022's, by their names.
+        self.counters: Counter[str] = Counter()
+        self.has_greeted = False
+        #: Set by <close-session> and <kill-session>.
+        self.is_ending_properly = False
+        self._server = server
+        self._channel = channel
+        self._deframer = Deframer(MAX_HELLO_BYTES)
+        self._received = asyncio.Event()
+        self._input_ended = False
+        self._cut_off = False
+        self.task = asyncio.create_task(self._run())
+
+    def data_received(self, data: bytes) -> None:
+        if self._cut_off:
+            return
+        self._deframer.feed(data)
+        self._received.set()
+        if self._deframer.pending > MAX_BACKLOG_BYTES:
+            self.cut_off("it sent too many requests without waiting for the replies")
+
+    def eof_received(self) -> None:
+        """The requests that have come are still answered."""
+        self._input_ended = True
+        self._received.set()
+
+    def cut_off(self, why: str | None = None) -> None:
+        """Ends the session now. An operation under way runs to its end, so that none is halved."""
+        if self._cut_off:
+            return
+        if why is not None:
+            log.warning("NETCONF session %d of %r is closed: %s", self.id, self.user, why)
+        self._cut_off = True
+        self._received.set()
+        self._server.subscriptions.drop(self.subscriber)
+        self.outbox.abandon()
+        self._channel.close(clean=why is None)
+
+    async def _run(self) -> None:
+        why = None
+        try:
+            await self._greet()
+            while not self.is_ending_properly and (message := await self._next()) is not None:
+                await self._answer(message)
+        except YpbridgeError as error:
+            why = str(error)
+            if self.has_greeted and isinstance(error, MessageTooBig):
+                await self._say_too_big(why)
+        except Exception:
+            log.exception("NETCONF session %d failed", self.id)
+            why = "the agent failed"
+        finally:
+            await self._server.release(self)
+            self.cut_off(why)
+            self._server.forget(self)
+
+    async def _greet(self) -> None:
+        try:
+            async with asyncio.timeout(HELLO_SECONDS):
+                await self.outbox.reply([hello(capabilities(self._server.engine.schema), self.id)])
+                message = await self._next()
+        except TimeoutError:
+            raise YpbridgeError(f"no <hello> came within {HELLO_SECONDS:g} s") from None
+        if message is None:
+            return
+        try:
+            chunked = await self._server.off_loop(lambda: wants_chunks(message))
+        except DataError:
+            self.counters["in-bad-hellos"] += 1
+            raise
+        self._deframer.chunked = self.outbox.chunked = chunked
+        self._deframer.limit = MAX_MESSAGE_BYTES
+        self.has_greeted = True
+
+    async def _next(self) -> bytes | None:
+        """None if no more will come. Raises FramingError."""
+        while not self._cut_off:
+            self._received.clear()
+            try:
+                message = self._deframer.next()
+            except FramingError:
+                self.counters["in-bad-rpcs" if self.has_greeted else "in-bad-hellos"] += 1
+                raise
+            if message is not None or self._input_ended:
+                return message
+            await self._received.wait()
+        return None
+
+    async def _answer(self, message: bytes) -> None:
+        server, schema = self._server, self._server.engine.schema
+        attributes, request, handler = salvaged_attributes(message), None, None
+        try:
+            rpc = await server.off_loop(lambda: parse_rpc(message, self._deframer.chunked))
+            attributes = dict(rpc.items())
+            request = find_operation(schema, rpc)
+            server.policy.rules.check_execute(self.user, request.operation, request.keys)
+            if (handler := server.handlers.get(request.operation.path)) is None:
+                raise unsupported(f"on this port, {request.operation.path}")
+            await server.off_loop(request.read_input)
+            if self._cut_off:
+                return
+            body = await handler.run(self, request)
+            self.counters["in-rpcs"] += 1
+        except Exception as error:
+            if not isinstance(error, YpbridgeError):
+                log.exception("a request of NETCONF session %d failed", self.id)
+            known = error if isinstance(error, YpbridgeError) else YpbridgeError("the agent failed")
+            is_bad = isinstance(error, ProtocolError) and error.layer == "rpc"
+            self.counters.update(["in-bad-rpcs" if is_bad else "in-rpcs", "out-rpc-errors"])
+            body = [rpc_error(schema, request.operation if request else None, known)]
+        in_turn = handler is not None and handler.in_turn
+        await self.outbox.reply(rpc_reply(attributes, body), in_turn=in_turn)
+
+    async def _say_too_big(self, reason: str) -> None:
+        error = rpc_error(self._server.engine.schema, None, ProtocolError("rpc", "too-big", reason))
+        sending = asyncio.create_task(self.outbox.reply(rpc_reply({}, [error])))
+        await asyncio.wait([sending], timeout=CLOSE_SECONDS)

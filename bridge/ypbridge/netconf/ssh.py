@@ -1,0 +1,182 @@
+"""NETCONF over SSH (RFC 6242): logins, and the `netconf` subsystem as the only service.
+
+asyncssh refuses whatever is not accepted here: shells, commands and every kind of forwarding.
+"""
+
+import asyncio
+import contextlib
+import logging
+import socket
+from typing import TYPE_CHECKING, Any
+
+import asyncssh
+
+from ypbridge.netconf.outbox import CLOSE_SECONDS
+from ypbridge.netconf.session import Session
+
+if TYPE_CHECKING:
+    from ypbridge.netconf.server import NetconfServer
+
+log = logging.getLogger(__name__)
+
+MAX_CONNECTIONS = 64
+#: Of one address, so that no single host can take every place without logging in.
+MAX_PENDING_LOGINS = 16
+MAX_CHANNELS = 8
+MAX_PASSWORD_ATTEMPTS = 3
+MAX_KEY_ATTEMPTS = 32
+#: For logging in, and for a connection that has no session.
+LOGIN_SECONDS = 30.0
+
+
+class Connection(asyncssh.SSHServer):
+    def __init__(self, server: "NetconfServer") -> None:
+        self.server = server
+        self.host = ""
+        self.user: str | None = None
+        self.channels: set[SessionChannel] = set()
+        #: Whether the socket takes no more for now.
+        self.is_congested = False
+        self._passwords = self._keys = 0
+        self._idle_timer: asyncio.TimerHandle | None = None
+
+    def connection_made(self, conn: asyncssh.SSHServerConnection) -> None:
+        self.ssh = conn
+        self.host = (conn.get_extra_info("peername") or ("",))[0]
+        others = self.server.connections
+        pending = sum(each.user is None and each.host == self.host for each in others)
+        if len(others) >= MAX_CONNECTIONS or pending >= MAX_PENDING_LOGINS:
+            self.server.report_refusal(self.host, "too many connections")
+            conn.abort()
+            return
+        others.add(self)
+        # asyncssh ignores these calls of the transport, and trusts the client's window instead.
+        protocol: Any = conn
+        protocol.pause_writing = lambda: self._set_congested(True)
+        protocol.resume_writing = lambda: self._set_congested(False)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.server.connections.discard(self)
+        if self._idle_timer is not None:
+            self._idle_timer.cancel()
+
+    def password_auth_supported(self) -> bool:
+        return True
+
+    def public_key_auth_supported(self) -> bool:
+        return True
+
+    async def validate_password(self, username: str, password: str) -> bool:
+        self._passwords += 1
+        if self._passwords > MAX_PASSWORD_ATTEMPTS:
+            raise asyncssh.PermissionDenied("too many passwords")
+        return await self.server.users.check_password(username, password, self.host)
+
+    def validate_public_key(self, username: str, key: asyncssh.SSHKey) -> bool:
+        self._keys += 1
+        if self._keys > MAX_KEY_ATTEMPTS:
+            raise asyncssh.PermissionDenied("too many keys")
+        for line in self.server.users.ssh_keys(username):
+            with contextlib.suppress(asyncssh.KeyImportError):
+                if asyncssh.import_public_key(line).public_data == key.public_data:
+                    return True
+        return False
+
+    def auth_completed(self) -> None:
+        self.user = self.ssh.get_extra_info("username")
+        self.close_when_idle(LOGIN_SECONDS)
+
+    def session_requested(self) -> "SessionChannel | bool":
+        return len(self.channels) < MAX_CHANNELS and SessionChannel(self)
+
+    def set_dscp(self, dscp: int) -> None:
+        sock = self.ssh.get_extra_info("socket")
+        with contextlib.suppress(OSError):  # It may have been closed.
+            if sock is not None and sock.family == socket.AF_INET6:
+                sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, dscp << 2)
+            if sock is not None:
+                sock.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2)
+
+    def close_when_idle(self, seconds: float) -> None:
+        """Ends the connection after this time, unless it has a session then."""
+
+        def check() -> None:
+            if not any(channel.is_live for channel in self.channels):
+                self.ssh.abort()
+
+        if self._idle_timer is not None:
+            self._idle_timer.cancel()
+        if self in self.server.connections:
+            self._idle_timer = asyncio.get_running_loop().call_later(seconds, check)
+
+    def _set_congested(self, congested: bool) -> None:
+        self.is_congested = congested
+        for channel in self.channels:
+            channel.update_writable()
+
+
+class SessionChannel(asyncssh.SSHServerSession[bytes]):
+    def __init__(self, connection: Connection) -> None:
+        self.writable = asyncio.Event()
+        self._connection = connection
+        self._session: Session | None = None
+        self._window_is_full = False
+        self._closed = False
+        connection.channels.add(self)
+        self.update_writable()
+
+    @property
+    def is_live(self) -> bool:
+        return self._session is not None and not self._closed
+
+    def connection_made(self, chan: asyncssh.SSHServerChannel[bytes]) -> None:
+        self._channel = chan
+
+    def subsystem_requested(self, subsystem: str) -> bool:
+        connection = self._connection
+        if subsystem != "netconf" or self._session is not None or connection.user is None:
+            return False
+        login = connection.user, connection.host
+        self._session = connection.server.open_session(self, login, connection.set_dscp)
+        return self._session is not None
+
+    def data_received(self, data: bytes, datatype: asyncssh.DataType) -> None:
+        if self._session is not None:
+            self._session.data_received(data)
+
+    def eof_received(self) -> bool:
+        if self._session is not None:
+            self._session.eof_received()
+        return self._session is not None
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._connection.channels.discard(self)
+        if self._session is not None:
+            self._session.cut_off()
+
+    def pause_writing(self) -> None:
+        self._window_is_full = True
+        self.update_writable()
+
+    def resume_writing(self) -> None:
+        self._window_is_full = False
+        self.update_writable()
+
+    def update_writable(self) -> None:
+        if self._window_is_full or self._connection.is_congested:
+            self.writable.clear()
+        else:
+            self.writable.set()
+
+    def write(self, data: bytes) -> None:
+        if not self._channel.is_closing():
+            self._channel.write(data)
+
+    def close(self, *, clean: bool) -> None:
+        """What was written still goes out, while the connection lasts."""
+        if not self._closed:
+            self._closed = True
+            self._channel.exit(0 if clean else 1)
+            self._connection.close_when_idle(LOGIN_SECONDS if clean else CLOSE_SECONDS)
+        if self._session is not None:
+            asyncio.get_running_loop().call_soon(self._session.cut_off)

@@ -1,0 +1,213 @@
+"""The messages of RFC 8639 and RFC 8641."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ypbridge.encode.codec import Codec, Encoded, Rooted
+from ypbridge.encode.headers import draft_envelope, plain
+from ypbridge.engine.changes import Change
+from ypbridge.engine.collection import Cause, Collection
+from ypbridge.engine.view import Item, render
+from ypbridge.model.schema import Node, Schema
+from ypbridge.model.selection import Selection
+from ypbridge.model.tree import Key, Tree, assemble, format_time
+from ypbridge.push.classic.patch import difference, edit, target, without_counters
+from ypbridge.push.classic.policy import SN, YP, excluded_changes, policy_nodes
+from ypbridge.push.config import Receiver
+from ypbridge.push.dialect import Dialect
+from ypbridge.push.lite import hostname
+from ypbridge.push.terms import Terms
+from ypbridge.push.versions import CLASSIC_MODULE, LITE_MODULE, module_versions
+from ypbridge.transport.udp_notif import MAX_SEGMENTS, SEGMENT_HEADER
+
+#: A `push-update` is a whole snapshot, so it is split only beyond these sizes.
+MAX_CONFIGURED_UPDATE_BYTES = 4 << 20
+MAX_DYNAMIC_UPDATE_BYTES = 64 << 20
+#: Allowed for what surrounds the data of a message.
+HEADER_BYTES = 700
+#: How many entries are encoded before other work gets its turn.
+STEP_ENTRIES = 32
+#: Not an identity: the reason given for a subscription that reached its stop time.
+COMPLETED = "completed"
+
+_REASONS = {
+    "ietf-yp-lite:filter-unavailable": f"{SN}:filter-unavailable",
+    "ietf-yp-lite:unsupportable-volume": f"{LITE_MODULE}:unsupportable-volume",
+}
+
+
+@dataclass(frozen=True)
+class Style:
+    """What depends on the subscriber and the transport, and not on the terms."""
+
+    #: `subscription-started`, `subscription-modified`, or None to begin without a word.
+    opening: str | None = "subscription-started"
+    envelope: bool = False
+    https: bool = False
+    #: The largest message. None if it is the link's `message_bytes`.
+    largest: int | None = None
+    excludes_own_changes: bool = False
+
+
+def configured_style(receivers: list[Receiver]) -> Style:
+    """The receivers of one subscription all get the same bytes."""
+    settings = [receiver.settings for receiver in receivers]
+    largest = MAX_CONFIGURED_UPDATE_BYTES
+    for each in settings:
+        if each.max_segment_size is not None:
+            largest = min(largest, (each.max_segment_size - SEGMENT_HEADER.size) * MAX_SEGMENTS)
+    return Style(
+        envelope=receivers[0].envelope,
+        https=all(each.https_path is not None for each in settings),
+        largest=largest if all(each.segmentation for each in settings) else None,
+    )
+
+
+class ClassicDialect(Dialect):
+    def __init__(
+        self, schema: Schema, codec: Codec, terms: Terms, selection: Selection, id: int
+    ) -> None:
+        super().__init__(schema, codec, terms, selection, id)
+        self.style = Style()
+        self._hostname = hostname()
+        self._edit_list = schema.node(f"/{YP}:push-change-update/datastore-changes/yang-patch/edit")
+        self._patch_id = 0
+        self._edits: list[bytes] = []
+        self._edit_bytes = 0
+        # The `push-update` that is being put together, as tables of encoded entries or of a value.
+        self._snapshot: dict[Node, dict[Key, Any]] | None = None
+        self._snapshot_bytes = 0
+        self._is_split = False
+
+    def started(self) -> Tree | None:
+        return self.described(self.style.opening) if self.style.opening else None
+
+    def described(self, notification: str = "subscription-modified") -> Tree:
+        """A notification that gives all the terms, and the modules in use."""
+        body = {"id": self.id} | policy_nodes(self.terms, self.codec.encoding)
+        body |= module_versions(self.schema, self.selection, self.terms.parameters, CLASSIC_MODULE)
+        return {f"{SN}:{notification}": body}
+
+    def terminated(self, reason: str) -> Tree | None:
+        if reason == "ypbridge-lite:deleted":  # RFC 8639 §2.4.4: the reply is the last word.
+            return None
+        if reason == COMPLETED:
+            return {f"{SN}:subscription-completed": {"id": self.id}}
+        if not reason.startswith(f"{LITE_MODULE}:"):
+            reason = _REASONS.get(reason, f"{SN}:no-such-subscription")
+        return {f"{SN}:subscription-terminated": {"id": self.id, "reason": reason}}
+
+    def disconnected(self, reason: str) -> Tree | None:
+        return self.terminated(reason)
+
+    def part(self, collection: Collection, limit: int) -> Tree | None:
+        if self._snapshot is None:
+            self._snapshot, self._snapshot_bytes = {}, 0
+        if collection.taken == 0:
+            self._is_split = False
+        items = collection.peek(STEP_ENTRIES)
+        taken, room = 0, self._room(limit)
+        for item, (content, size) in zip(items, self._contents(items), strict=True):
+            if self._snapshot_bytes and self._snapshot_bytes + size > room:
+                self._is_split = True
+                break
+            if content is not None:
+                self._snapshot.setdefault(item.table, {})[item.key] = content
+            self._snapshot_bytes += size
+            taken += 1
+        collection.advance(taken)
+        if taken == len(items) and not collection.done:
+            return None
+        if collection.cause is Cause.SYNC and collection.failure is None:
+            self._edits, self._edit_bytes = [], 0
+        return self._push_update(self._is_split or collection.failure is not None)
+
+    def changes(self, changes: list[Change], limit: int, more: bool) -> Iterator[Tree]:
+        excluded, room = excluded_changes(self.terms), self._room(limit)
+        for change in changes:
+            self._amend_snapshot(change)
+            for entry in self._edits_of(change, excluded):
+                encoded = self._encoded(entry)
+                if self._edits and self._edit_bytes + len(encoded) > room:
+                    yield self._push_change_update()
+                    encoded = self._encoded(entry)
+                self._edits.append(encoded)
+                self._edit_bytes += len(encoded) + 1
+        # One dampening period makes one patch. But a batch that the subscriber's own edits
+        # have emptied never arrives, so then nothing may wait for the next.
+        if self._edits and (not more or self.style.excludes_own_changes):
+            yield self._push_change_update()
+
+    def wrap(self, notification: Tree, time_ns: int, sequence: int) -> bytes:
+        if self.style.envelope:
+            return draft_envelope(self.codec, notification, format_time(time_ns), self._hostname)
+        return plain(self.codec, notification, format_time(time_ns), https=self.style.https)
+
+    def _room(self, limit: int) -> int:
+        return (self.style.largest or limit) - HEADER_BYTES
+
+    def _contents(self, items: list[Item]) -> list[tuple[Any, int]]:
+        """For items of one table: each encoded entry, or else the value, with its size."""
+        if not items:
+            return []
+        codec, table = self.codec, items[0].table
+        has_counters = self.terms.trigger.period_ns is not None or not table.holds_sampled
+        if not table.keys:
+            value = items[0].materialized()
+            value = value if has_counters else without_counters(table, value)
+            size = 0 if value is None else len(codec.encode(assemble([(table, value)])))
+            return [(value, size)]
+
+        def shown(item: Item) -> Any:
+            return item.value if has_counters else without_counters(table, item.value)
+
+        cache = f"entry {codec.encoding}" + ("" if has_counters else " without counters")
+        entries = render(items, cache, lambda item: codec.template(table, shown(item)))
+        return [(entry, len(entry) + 1) for entry in entries]
+
+    def _amend_snapshot(self, change: Change) -> None:
+        """A snapshot that goes out after a change must not undo it."""
+        contents = self._snapshot.get(change.table, {}) if self._snapshot else {}
+        if change.key in contents and change.after is None:
+            del contents[change.key]
+        elif change.key in contents and change.after is not None:
+            contents[change.key] = self._contents([change.after])[0][0]
+
+    def _push_update(self, incomplete: bool) -> Tree:
+        snapshot, self._snapshot, self._patch_id = self._snapshot or {}, None, 0  # RFC 8641 §3.7
+        document = assemble(
+            (table, Encoded(list(contents.values())) if table.keys else contents[()])
+            for table, contents in snapshot.items()
+            if contents
+        )
+        body = {"id": self.id, "datastore-contents": Rooted(self.codec.root, document)}
+        return {f"{YP}:push-update": body | ({"incomplete-update": [None]} if incomplete else {})}
+
+    def _edits_of(self, change: Change, excluded: list[str]) -> list[Tree]:
+        table, place = change.table, target(change.table.path, change.key)
+        before, after = (
+            without_counters(table, item.value) if item else None
+            for item in (change.before, change.after)
+        )
+        edits = list(difference(table, place, before, after))
+        # RFC 8641 §3.3: changes that cancelled out are reported too. Only their entry is known,
+        # and all of that would be too much for one who has excluded some changes.
+        is_choosy = excluded or self.style.excludes_own_changes
+        if self.terms.trigger.dampening_ns and change.skipped:
+            if after is None:
+                edits = edits or [edit("delete", table, place)]
+            elif before is not None and not (edits and is_choosy):
+                edits = [edit("replace", table, place, after)]
+        return [each for each in edits if each["operation"] not in excluded]
+
+    def _encoded(self, entry: Tree) -> bytes:
+        numbered = {"edit-id": f"edit{len(self._edits) + 1}"} | entry
+        return self.codec.template(self._edit_list, numbered)(())
+
+    def _push_change_update(self) -> Tree:
+        patch = {"patch-id": str(self._patch_id), "edit": Encoded(self._edits)}
+        self._patch_id = (self._patch_id + 1) % 2**32
+        self._edits, self._edit_bytes = [], 0
+        body = {"id": self.id, "datastore-changes": {"yang-patch": patch}}
+        return {f"{YP}:push-change-update": body}
