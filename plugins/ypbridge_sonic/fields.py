@@ -11,9 +11,10 @@ _MAC_ADDRESS = re.compile(rb"[0-9a-fA-F]{2}(:[0-9a-fA-F]{2}){5}")
 
 
 def number(text: bytes | None, bits: int = 64) -> int | None:
-    if text is None or not text.isdigit() or len(text) > 20 or int(text) >> bits:
+    if text is None or not text.isdigit() or len(text) > 20:
         return None
-    return int(text)
+    value = int(text)
+    return None if value >> bits else value
 
 
 def mac_address(text: bytes | None) -> str | None:

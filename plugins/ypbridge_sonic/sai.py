@@ -47,6 +47,8 @@ def reading(fields: Mapping[bytes, str], values: Sequence[bytes | None]) -> Read
 
 def total(readings: Sequence[Reading]) -> Reading:
     """The sum of the counters that all of them have."""
+    if len(readings) == 1:
+        return readings[0]
     return {
         leaf: sum(each[leaf] for each in readings)
         for leaf in (readings[0] if readings else ())

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from redis.asyncio.connection import AbstractConnection, Connection, UnixDomainSocketConnection
@@ -17,6 +18,7 @@ from ypbridge_sonic.layout import Database, Server
 ANSWER_SECONDS = 5
 #: How many keys one SCAN looks at, which bounds how long it keeps Redis from SONiC's own work.
 SCAN_KEYS = 1000
+CACHED_COMMANDS = 2048
 
 Command = tuple[bytes | str | int, ...]
 
@@ -100,7 +102,7 @@ class Session:
         connection, pacer = _still_open(self._readers[database]), Pacer()
         packed = []
         for command in commands:
-            packed += connection.pack_command(*command)
+            packed.append(_pack(command))
             await pacer.pause()
         replies: list[Any] = []
         async with asyncio.timeout(ANSWER_SECONDS) as deadline:
@@ -134,6 +136,13 @@ class Session:
             return True  # We may not ask. SONiC ships with them on.
         flags = set(reply[1].decode()) if reply else set()
         return flags >= {"K", "A"} or flags >= {"K", "g", "h"}
+
+
+@lru_cache(CACHED_COMMANDS)
+def _pack(command: Command) -> bytes:
+    """Cached, because each collection asks the same."""
+    words = [word if isinstance(word, bytes) else str(word).encode() for word in command]
+    return b"*%d\r\n" % len(words) + b"".join(b"$%d\r\n%s\r\n" % (len(w), w) for w in words)
 
 
 def _connection(server: Server, number: int) -> AbstractConnection:
