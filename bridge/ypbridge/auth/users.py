@@ -64,6 +64,10 @@ class Users:
         """Public keys, each as a line of `authorized_keys`."""
         return list(self._account(name).ssh_keys)
 
+    def password_stamp(self, name: str) -> str | None:
+        """Changes whenever the password is set. None without such a user or password."""
+        return self._account(name).password_hash
+
     async def check_password(self, name: str, password: str, peer: str) -> bool:
         """Whether the login is right. After wrong ones from the same peer, the answer is late."""
         if len(name) > MAX_NAME_LENGTH or len(password) > MAX_PASSWORD_LENGTH:

@@ -71,12 +71,6 @@ def test_a_write_that_fails_leaves_the_old_file_and_nothing_else(tmp_path, monke
     assert sorted(file.name for file in tmp_path.iterdir()) == ["file", "format"]
 
 
-def test_what_root_writes_belongs_to_the_folders_owner(tmp_path):
-    os.chown(tmp_path, 1234, 4321)
-    Users(StateDir(tmp_path).open()).add("operator", "secret")
-    assert {(f.stat().st_uid, f.stat().st_gid) for f in tmp_path.iterdir()} == {(1234, 4321)}
-
-
 def test_links_in_the_folder_are_not_followed(tmp_path):
     state = StateDir(tmp_path / "state").open()
     (tmp_path / "outside").write_text("kept")

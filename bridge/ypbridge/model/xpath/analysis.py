@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import islice
 from math import prod
 
 from ypbridge.model.errors import FilterError, UnknownNodeError
@@ -101,7 +102,8 @@ class Analysis:
             raise _unknown(step, sources, candidates)
         from_above = {node for node, _ in sources if node.table is None}
         if step.axis in DOWNWARD_AXES:
-            above = (node for at in found for node in _ancestors(at[0]))
+            levels = 1 if step.axis == "child" else None
+            above = (node for at in found for node in islice(_ancestors(at[0]), levels))
             leaves_entry = inner and step.axis != "self" and not from_above.isdisjoint(above)
         elif step.axis.endswith("sibling"):
             leaves_entry = any(node.table in (None, node) and not text for node, text in sources)
