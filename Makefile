@@ -4,6 +4,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH):/usr/sbin:/sbin
+# Tests start the agent many times, and should not compile it each time.
+unexport PYTHONDONTWRITEBYTECODE
 # Tests make network namespaces, for which root of a user namespace is enough.
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,unshare --map-root-user)
 

@@ -109,11 +109,16 @@ class Offers:
 def _without_private(content: Any) -> Any:
     """What only our own port can do must not be taken for a capability of netopeer2."""
     if isinstance(content, list):
-        return [_without_private(entry) for entry in content]
+        return [_without_private(entry) for entry in content if not _selects_private(entry)]
     if not isinstance(content, dict):
         return content
     shared = (member for member in content if member.partition(":")[0] not in PRIVATE_MODULES)
     return {member: _without_private(content[member]) for member in shared}
+
+
+def _selects_private(entry: Any) -> bool:
+    selector = entry.get("node-selector", "") if isinstance(entry, dict) else ""
+    return not PRIVATE_MODULES.keys().isdisjoint(re.findall(r"/([\w.-]+):", selector))
 
 
 def _is_installed_by_us(schema: Schema, node: Node) -> bool:

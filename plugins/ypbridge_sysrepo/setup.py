@@ -22,6 +22,9 @@ _NEEDED_ACCESS = {
     "ietf-interfaces": {"running": _READ, "operational": _WRITE},
     "ietf-netconf-acm": {"running": _READ},
     "ietf-system-capabilities": {"operational": _WRITE},
+    # sysrepo asks this of whoever listens to a module's notifications. Neither has configuration.
+    "ietf-netconf-notifications": {"startup": _WRITE},
+    "sysrepo-notifications": {"startup": _WRITE},
     "sysrepo-monitoring": {"operational": _READ},
 }
 
@@ -36,18 +39,14 @@ def install() -> Iterator[str]:
         search_path = os.fsencode(":".join(folders))
         bundled = bundled_schema().modules
 
-        outdated = [
-            name
-            for name in SHARED_MODULES
-            if (is_ours(name) or name in _KEPT_CURRENT)
-            and name in present
-            and present[name]["revision"] < bundled[name].revision
-        ]
-        if outdated:
-            with connection.explained(f"cannot update {', '.join(outdated)}") as check:
-                check(sr.sr_update_modules(pointer, _files(connection, outdated), search_path))
-            yield from (f"updated {name} to {bundled[name].revision}" for name in outdated)
+        def update(names: Iterable[str]) -> Iterator[str]:
+            installed = (name for name in names if name in present)
+            if old := [n for n in installed if present[n]["revision"] < bundled[n].revision]:
+                with connection.explained(f"cannot update {', '.join(old)}") as check:
+                    check(sr.sr_update_modules(pointer, _files(connection, old), search_path))
+                yield from (f"updated {name} to {bundled[name].revision}" for name in old)
 
+        yield from update(_KEPT_CURRENT)
         if missing := [name for name in SHARED_MODULES if name not in present]:
             features = [_strings(connection, SHARED_MODULES[name]) for name in missing]
             arrays = [sr.ffi.new("char *[]", each) for each in features]
@@ -55,6 +54,8 @@ def install() -> Iterator[str]:
                 files = _files(connection, missing)
                 check(sr.sr_install_modules(pointer, files, search_path, arrays))
             yield from (f"installed {name}" for name in missing)
+        # Last, because an update cannot bring in a module that the new revision augments.
+        yield from update(filter(is_ours, SHARED_MODULES))
 
         now_present = implemented(installed_modules(connection))
         for name, wanted in SHARED_MODULES.items():

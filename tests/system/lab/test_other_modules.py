@@ -10,6 +10,7 @@ from support.lite import UdpReceiver
 from support.repository import eventually
 from support.sensors import READINGS, SENSORS, module, readings, sensors
 
+ERROR = "/ietf-yp-lite-config:*/subscriptions/subscription/ypbridge-lite:error"
 RUNNING = {"datastore": "ietf-datastores:running", "path": SENSORS}
 
 
@@ -115,12 +116,12 @@ def test_a_provider_that_hangs_deletes_nothing_and_delays_no_other_module(
             other.until(lambda message: message.entries.get("m", {}).get("value") == 2)
         assert "cannot read" not in agent.log
     agent.wait_for_log("cannot read sensors")
-    assert not receiver.until(lambda m: m.kind == "periodic" and not m.entries).complete
+    eventually(lambda: "timed out" in str(repository.get(ERROR)))
 
     daemon.process.send_signal(signal.SIGCONT)
     daemon.provide("sensors", "/sensors:readings", readings(a=2))
     receiver.until(lambda m: m.complete and m.entries["a"]["value"] == 2)
-    assert not any(message.deleted for message in receiver.messages)
+    assert not any(m.deleted or (m.complete and not m.entries) for m in receiver.messages)
 
 
 def test_a_provider_that_dies_deletes_nothing_and_may_come_back(repository, agent, receiver):
@@ -128,12 +129,12 @@ def test_a_provider_that_dies_deletes_nothing_and_may_come_back(repository, agen
     subscribe(repository, receiver, READINGS, period=20, on_change={})
     daemon.kill()
     agent.wait_for_log("has died|cannot read")
-    assert not receiver.until(lambda m: m.kind == "periodic" and not m.entries).complete
-    assert receiver.mirror.entries.keys() == {"a", "b"}
+    eventually(lambda: "has died" in str(repository.get(ERROR)))
 
     successor = provider(repository, a=1)
     assert receiver.until("on-change-delete").deleted == ["b"]
     assert receiver.until(lambda message: message.complete).entries.keys() == {"a"}
+    assert all(message.entries for message in receiver.messages if message.complete)
     successor.exit()
     assert receiver.until("on-change-delete").deleted == ["a"]
 

@@ -7,7 +7,6 @@ import subprocess
 
 import pytest
 
-from support import sensors
 from support.agent import Agent, subscription, telemetry, udp_receiver, ypbridge
 from support.paths import ROOT, YPBRIDGE
 
@@ -49,7 +48,10 @@ def test_setup_keeps_what_others_installed_and_adds_no_extension_draft(empty_rep
 
 
 def test_setup_updates_an_older_module_of_ours(empty_repository):
-    empty_repository.install(sensors.module("ypbridge-lite", "2020-01-01"))
+    empty_repository.install(
+        """module ypbridge-lite { yang-version 1.1; namespace "urn:ypbridge:yang:ypbridge-lite";
+           prefix ypbl; revision 2020-01-01; }"""
+    )
     assert "updated ypbridge-lite" in empty_repository.setup().stdout
     assert modules(empty_repository)["ypbridge-lite"][0] > "2020-01-01"
 

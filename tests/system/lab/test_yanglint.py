@@ -21,9 +21,7 @@ def yanglint(folder, kind, encoding, content):
     file.write_bytes(content)
     command = ["yanglint", "--type", kind, "-D"]
     command += [f"--path={each}" for each in bundled_folders()]
-    modules = {
-        m: f for m, f in SHARED_MODULES.items() if m not in ("ietf-datastores", "ietf-yang-library")
-    }
+    modules = {name: on for name, on in SHARED_MODULES.items() if name != "ietf-yang-library"}
     command += [f"--features={name}:{','.join(on)}" for name, on in modules.items()]
     command += [*map(bundled_file, modules), file]
     done = subprocess.run(command, capture_output=True, text=True)
