@@ -4,7 +4,6 @@ import re
 
 from ypbridge.encode.xml_codec import escape
 from ypbridge.encode.xml_prefixes import prefixes, qualify
-from ypbridge.engine.source import SourceUnavailable
 from ypbridge.model.errors import DataError, FilterError, YpbridgeError
 from ypbridge.model.schema import Node, Schema
 from ypbridge.model.ypath import Step, parse_ypath
@@ -41,7 +40,9 @@ _STRUCTURES = {
     for module in (_LITE, SN)
     for verb in ("delete", "kill")
 }
-_NAMED = re.compile(r"'(?:[\w.-]+:)?([\w.-]+)'")
+_ELEMENT = re.compile(r"'(?:[\w.-]+:)?([\w.-]+)'")
+_ATTRIBUTE = re.compile(r"attribute '(?:\{[^}]*\})?([\w.-]+)'")
+_NAMESPACE = re.compile(r"namespace '([^']*)'")
 
 
 class ProtocolError(DataError):
@@ -63,8 +64,8 @@ class ProtocolError(DataError):
 
 def rpc_error(schema: Schema, operation: Node | None, error: YpbridgeError) -> bytes:
     if not isinstance(error, DataError):
-        is_input = isinstance(error, FilterError) and not isinstance(error, SourceUnavailable)
-        error = DataError(str(error), tag="invalid-value" if is_input else "operation-failed")
+        tag = "invalid-value" if isinstance(error, FilterError) else "operation-failed"
+        error = DataError(str(error), tag=tag)
     app_tag = error.identity if isinstance(error, Refusal) else getattr(error, "app_tag", None)
     steps = _steps(error.path)
     message = escape(str(error)[:MAX_ERROR_CHARACTERS])
@@ -106,10 +107,14 @@ def _info(error: DataError, steps: tuple[Step, ...]) -> dict[str, str]:
     if not error.tag.endswith(("-element", "-attribute", "-namespace")):
         return {}
     here = steps[-1].name.rpartition(":")[2] if steps else ""
-    named = _NAMED.search(error.reason)
+    # The model's errors quote what they are about.
     if error.tag.endswith("-attribute"):
-        return {"bad-element": here}
-    return {"bad-element": named[1] if named else here}
+        named = _ATTRIBUTE.search(error.reason)
+        usual = "insert" if re.search("insert|ordered", error.reason) else "operation"
+        return {"bad-attribute": named[1] if named else usual, "bad-element": here}
+    named, namespace = _ELEMENT.search(error.reason), _NAMESPACE.search(error.reason)
+    info = {"bad-element": named[1] if named else here}
+    return info | {"bad-namespace": namespace[1]} if namespace else info
 
 
 def _subscription_info(schema: Schema, operation: Node, error: Refusal) -> bytes:

@@ -2,12 +2,15 @@
 
 import asyncio
 import contextlib
+import logging
 from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 from ypbridge.model.framing import frame_end, frame_piece
 from ypbridge.transport.link import MAX_QUEUE_BYTES, RESERVE_BYTES, Link, LinkState
+
+log = logging.getLogger(__name__)
 
 #: How much is encrypted before other work gets its turn.
 PIECE_BYTES = 1 << 15
@@ -48,6 +51,7 @@ class Outbox(Link):
         self._work = asyncio.Event()
         self._idle = asyncio.Event()
         self._writer = asyncio.create_task(self._write_all())
+        self._writer.add_done_callback(lambda _: self._stopped())
 
     @property
     def ready(self) -> bool:
@@ -89,7 +93,6 @@ class Outbox(Link):
         self._writer.cancel()
         self._queue.clear()
         self._snapshot = self._reply = None
-        self._writer.add_done_callback(lambda _: self._stopped())
 
     async def close(self) -> None:
         with contextlib.suppress(TimeoutError):
@@ -119,9 +122,8 @@ class Outbox(Link):
                     self._idle.set()
                     await self._work.wait()
         except Exception:
+            log.exception("a NETCONF message could not be written")
             self._channel.close(clean=False)
-            self._stopped()
-            raise
 
     async def _write_notification(self) -> None:
         self._ahead_of_reply = max(self._ahead_of_reply - 1, 0)

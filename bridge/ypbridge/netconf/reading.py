@@ -135,7 +135,10 @@ def _selection(request: Request) -> Selection:
         else:
             xpath = rewrite_prefixes(schema, select, given.nsmap)
     if xpath is not None:
-        return XPathSelection(schema, xpath, strict=False)
+        selection = XPathSelection(schema, xpath, strict=False)
+        if not selection.is_node_set:  # RFC 6241 §8.9.1
+            raise DataError("the XPath expression does not select nodes")
+        return selection
     if subtree is not None:
         return SubtreeSelection(schema, subtree, strict=False)
     return PathSelection(schema, "/")
