@@ -1,6 +1,7 @@
 """One feed of the engine, turned into the notifications of a Subscribe RPC."""
 
 import asyncio
+from typing import Any
 
 from ypbridge.engine.changes import Change
 from ypbridge.engine.collection import Cause, Collection
@@ -50,7 +51,8 @@ class Lane:
         self._skipped = 0
         self._ticks = 0
         self._rules_changed = False
-        self._waiting: asyncio.Timeout | None = None
+        self._reselected = False
+        self._waiting: asyncio.Task[Any] | None = None
 
     def close(self) -> None:
         self._feed.close()
@@ -61,8 +63,10 @@ class Lane:
     def apply_rules(self) -> None:
         """Makes sure that nothing more is taken from the feed under the old access rules."""
         self._rules_changed = True
-        if self._waiting is not None and not self._waiting.expired():
-            self._waiting.reschedule(0)
+        if self._waiting is not None:
+            # At once: the edit that changed the rules may have woken the task already.
+            self._waiting.cancel()
+            self._waiting = None
 
     async def collect(self, muted: bool = False) -> str | None:
         """Reports up to the end of the next collection, and returns why it lacks data, if it does.
@@ -85,11 +89,12 @@ class Lane:
             if self._rules_changed:
                 await self._reselect()
                 continue
+            task = self._waiting = asyncio.current_task()
             try:
-                async with asyncio.timeout(None) as self._waiting:
-                    return await self._feed.next()
-            except TimeoutError:
-                pass
+                return await self._feed.next()
+            except asyncio.CancelledError:
+                if self._waiting is not None or task is None or task.uncancel():
+                    raise
             except SchemaChanged:
                 self._waiting = None
                 await self._reopen()
@@ -105,8 +110,8 @@ class Lane:
         self.renderer = renderer
         selection = self._client.restrict(renderer.selection)
         if selection.identity != self._feed.view.selection.identity:
+            self._reselected = True
             await self._feed.reselect(selection)
-            self._forget_hidden()
 
     def _same_tables(self, renderer: Renderer) -> bool:
         old, new = self.renderer.selection.tables, renderer.selection.tables
@@ -115,32 +120,34 @@ class Lane:
     async def _reopen(self) -> None:
         """Selects again in a new schema. The sync that follows also tells what is gone."""
         self._feed.close()
-        earlier = self._feed.view.selection.identity
         self.renderer = await self._plan.renderer(self._engine.schema)
         self._feed = self._open()
         self._restore_unseen()
-        if self._feed.view.selection.identity != earlier:
-            self._forget_hidden()
+        self._reselected = True
         shapes = {t.path: (t.kind, t.keys) for t in self.renderer.selection.tables}
         for path, entries in list(self._known.items()):
             table = next((item.table for item, _ in entries.values()), None)
             if table is None or shapes.get(path) != (table.kind, table.keys):
                 del self._known[path]
 
-    def _forget_hidden(self) -> None:
-        """What was sent under the old rules must not come up again, not even as a delete."""
-        self._known, self._unseen = {}, {}
+    def _still_visible(self, item: Item | None) -> Item | None:
+        """What today's rules leave of an earlier version: the rest must not show as a delete."""
+        if item is None or not self._reselected:
+            return item
+        value = self._feed.view.selection.project(item.table, item.key, item.value, item.counters)
+        return None if value is None else Item(item.table, item.key, value, item.counters)
 
     def _restore_unseen(self) -> None:
         for path, entries in self._unseen.items():
-            self._known[path] = entries | self._known.get(path, {})
+            if entries:
+                self._known[path] = entries | self._known.get(path, {})
         self._unseen = {}
 
     async def _report_changes(self, changes: list[Change]) -> None:
         pacer = Pacer()
         for change in changes:
             self._note(change)
-            before, after, sent = change.before, change.after, None
+            before, after, sent = self._still_visible(change.before), change.after, None
             if before and after and before.counters is not after.counters:
                 sent = before.counters.values  # Another entry has taken the name.
             deletes, updates = await difference(
@@ -148,7 +155,7 @@ class Lane:
             )
             self._output.coalesced += change.skipped
             batch = Batch(self._output, self._prefix, change.time_ns)
-            batch.add(updates if change.reselected else deletes + updates)
+            batch.add(deletes + updates)
             await batch.flush()
 
     def _note(self, change: Change) -> None:
@@ -207,6 +214,8 @@ class Lane:
             known[item.key] = item, sample
             if muted:
                 continue
+            if old is not item:
+                old = self._still_visible(old)
             only_news = old is not None and timing.suppress_redundant and not is_whole
             if old is not None and old is not item:
                 deletes, updates = await difference(renderer, old, item, pacer, sent=sent)
@@ -226,8 +235,10 @@ class Lane:
         pacer = Pacer()
         for entries in self._unseen.values():
             while entries and not self._rules_changed:
-                item, _ = entries.popitem()[1]
+                item = self._still_visible(entries.popitem()[1][0])
                 batch.add((await difference(self.renderer, item, None, pacer)).deletes)
                 if batch.size >= NOTIFICATION_BYTES:
                     await batch.flush()
+                elif pacer.tired():
+                    await pacer.rest()
         await batch.flush()

@@ -16,7 +16,7 @@ from ypbridge.model.tree import text
 MAX_PATHS = 256
 MAX_ELEMENTS = 32
 MAX_PATH_BYTES = 4096
-MAX_DESCENTS = 2
+MAX_DESCENTS = 4
 #: How many schema nodes the wildcards of one path may stand for.
 MAX_MATCHES = 1024
 
@@ -66,9 +66,9 @@ class UnknownPath(Refusal):
         super().__init__(StatusCode.UNIMPLEMENTED, reason)
 
 
-def read_patterns(prefix: Any, paths: Sequence[Any]) -> list[Pattern]:
-    if len(paths) > MAX_PATHS:
-        raise exhausted(f"a request has at most {MAX_PATHS} paths, not {len(paths)}")
+def read_patterns(prefix: Any, paths: Sequence[Any], limit: int = MAX_PATHS) -> list[Pattern]:
+    if len(paths) > limit:
+        raise exhausted(f"a request has at most {limit} paths, not {len(paths)}")
     return [_read_pattern(prefix, path) for path in paths]
 
 

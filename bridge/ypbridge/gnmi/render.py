@@ -112,7 +112,7 @@ class Renderer:
         self.style = style
         self._spelling = dict(style.spelling)
         self._origin = wire.origin("" if style.origin_in_prefix else style.origin)
-        self._keyless: dict[tuple[Node, int], bytes] = {}
+        self._recurring: dict[tuple[Node, int, Key], bytes] = {}
 
     def name(self, node: Node) -> str:
         return self._spelling.get(node.path) or _usual_name(node, self.style.origin)
@@ -165,17 +165,17 @@ class Renderer:
 
     def _elements(self, node: Node, skip: int, keys: Key) -> bytes:
         """The path to a node without its first `skip` elements, whose keys are left out too."""
-        if not keys and (known := self._keyless.get((node, skip))) is not None:
+        if (known := self._recurring.get((node, skip, keys))) is not None:
             return known
         if len(node.lineage) == skip:
             return b""
         assert node.parent is not None
         split = len(keys) - len(node.keys)
-        last = _element(self.name(node), node.keys, keys[split:])
+        last = wire.element(self.name(node), zip(node.keys, keys[split:], strict=True))
         path = self._elements(node.parent, skip, keys[:split]) + last
-        if not keys:
-            self._keyless[node, skip] = path
-        return _common_path(path) if keys else path
+        if keys in ((), ("0",)):  # No list on the way, or just the view's one subinterface.
+            self._recurring[node, skip, keys] = path
+        return path
 
 
 def number(node: Node, content: Any, sample: Sample) -> Any:
@@ -193,17 +193,7 @@ def _is_wide(node: Node) -> bool:
     return node.type is not None and node.type.base == "uint64"
 
 
-@lru_cache(1024)
-def _element(name: str, names: tuple[str, ...], keys: Key) -> bytes:
-    return wire.element(name, zip(names, keys, strict=True))
-
-
 _common_lead = lru_cache(4096)(wire.lead)
-
-
-@lru_cache(1024)
-def _common_path(path: bytes) -> bytes:
-    return path
 
 
 @lru_cache(256)
@@ -211,7 +201,7 @@ def _common_layout(counters: tuple[Any, ...]) -> tuple[_Counter, ...]:
     return counters
 
 
-@lru_cache(1024)
+@lru_cache(256)
 def _counter_writer(encoding: Encoding, wide: bool, path_size: int) -> Callable[[int], bytes]:
     """Makes `wire.lead` for a counter with one formatting step, as its length decides the rest."""
     quote = b'"' * (wide and encoding is Encoding.JSON_IETF)
@@ -220,10 +210,11 @@ def _counter_writer(encoding: Encoding, wide: bool, path_size: int) -> Callable[
         lead = wire.lead(typed_digits(encoding, quote + b"\xff" * size + quote), path_size)
         start = len(lead) - len(wire.varint(path_size)) - 1 - len(quote) - size
         frames.append((lead[:start], lead[start + size :]))
-    varint, is_proto = wire.varint, encoding is Encoding.PROTO
+    if encoding is Encoding.PROTO:
+        return wire.framed_varint(frames)
 
     def write(value: int) -> bytes:
-        digits = varint(value) if is_proto else b"%d" % value
+        digits = b"%d" % value
         return digits.join(frames[len(digits)])
 
     return write

@@ -49,28 +49,41 @@ class Scope:
         return self.data_type is not DataType.CONFIG
 
 
-class _Wanted:
-    """The key values for which a node is selected. Many keyed paths cost one look-up."""
+class _Keys:
+    """The key values of some paths to one node. Many keyed paths cost one look-up."""
 
-    __slots__ = ("always", "by_positions")
+    def __init__(self, patterns: Iterable[tuple[str | None, ...]]) -> None:
+        self._patterns = frozenset(patterns)
+        self._shorter: dict[int, _Keys] = {}
+        self.by_positions: dict[tuple[int, ...], set[tuple[str | None, ...]]] = {}
+        for each in self._patterns:
+            positions = tuple(n for n, value in enumerate(each) if value is not None)
+            self.by_positions.setdefault(positions, set()).add(tuple(each[n] for n in positions))
+
+    def first(self, count: int) -> "_Keys":
+        if count not in self._shorter:
+            self._shorter[count] = _Keys(each[:count] for each in self._patterns)
+        return self._shorter[count]
+
+
+class _Wanted:
+    """The key values for which a node is selected."""
+
+    __slots__ = ("always", "choices")
 
     def __init__(self) -> None:
         self.always = False
-        self.by_positions: dict[tuple[int, ...], set[tuple[str | None, ...]]] = {}
+        self.choices: set[_Keys] = set()
 
-    def add(self, keys: Iterable[tuple[str | None, ...]]) -> None:
-        for each in keys:
-            if positions := tuple(n for n, value in enumerate(each) if value is not None):
-                self.by_positions.setdefault(positions, set()).add(
-                    tuple(each[n] for n in positions)
-                )
-            else:
-                self.always = True
+    def add(self, keys: _Keys) -> None:
+        self.always |= () in keys.by_positions
+        self.choices.add(keys)
 
     def __contains__(self, keys: Key) -> bool:
         return self.always or any(
             tuple([keys[n] for n in positions]) in values
-            for positions, values in self.by_positions.items()
+            for choice in self.choices
+            for positions, values in choice.by_positions.items()
         )
 
 
@@ -109,7 +122,7 @@ class LeafSelection(Selection):
         self._branches: dict[Node, _Branch] = {}
         for node, wanted in keys.items():
             if all(self._in_models(each) for each in node.lineage):
-                self._select(node, wanted, scope.depth or -1)
+                self._select(node, _Keys(wanted), scope.depth or -1)
         self._tables = {
             openconfig.IETF_INTERFACE if self.is_view else node.path: branch
             for node, branch in self._branches.items()
@@ -135,10 +148,11 @@ class LeafSelection(Selection):
 
     def most_entries(self, table: Node) -> int | None:
         """How many entries of a table the paths name, unless they have wildcards there."""
-        wanted = self._tables[table.path].entered
-        if wanted.always or any(len(p) < len(table.keys) for p in wanted.by_positions):
+        choices = self._tables[table.path].entered.choices
+        named = [pair for choice in choices for pair in choice.by_positions.items()]
+        if any(len(positions) < len(table.keys) for positions, _ in named):
             return None
-        return sum(map(len, wanted.by_positions.values())) or 1
+        return sum(len(values) for _, values in named) or 1
 
     def walk(self, table: Node, key: Key, value: Any) -> Iterator[tuple[Place, Any]]:
         """The selected values of one item, and EXISTS for what holds them."""
@@ -174,7 +188,7 @@ class LeafSelection(Selection):
     def _in_models(self, node: Node) -> bool:
         return self._scope.models is None or node.module in self._scope.models
 
-    def _select(self, node: Node, keys: set[tuple[str | None, ...]], levels: int) -> None:
+    def _select(self, node: Node, keys: _Keys, levels: int) -> None:
         is_value = not node.keys and node.kind is not Kind.CONTAINER
         if is_value and self.is_view and node not in openconfig.ORIGINS:
             return
@@ -186,7 +200,7 @@ class LeafSelection(Selection):
                 if self._in_models(child):
                     self._select(child, keys, levels - 1)
 
-    def _add(self, leaf: Node, keys: set[tuple[str | None, ...]]) -> None:
+    def _add(self, leaf: Node, keys: _Keys) -> None:
         parent, count = None, 0
         for node in leaf.lineage:
             if (branch := self._branches.get(node)) is None:
@@ -195,7 +209,7 @@ class LeafSelection(Selection):
                     parent.children[node] = branch
             if node.keys:
                 count += len(node.keys)
-                branch.entered.add(each[:count] for each in keys)
+                branch.entered.add(keys.first(count))
             parent = branch
         self._branches[leaf].reported.add(keys)
 

@@ -27,6 +27,7 @@ from ypbridge.gnmi.paths import (
 )
 from ypbridge.gnmi.values import decode
 from ypbridge.model.edit import Edit, Operation, apply_edits, edited_modules
+from ypbridge.model.editconfig import MAX_EDITS
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.schema import Node, Schema
 from ypbridge.model.tree import Tree
@@ -42,9 +43,9 @@ async def set_(engine: Engine, datastore: Datastore, client: Client, request: An
         raise Refusal(StatusCode.PERMISSION_DENIED, "with --insecure, gNMI is read-only")
     read_extensions(request.extension, takes_depth=False)
     schema, operations = engine.schema, _operations(request)
-    patterns = read_patterns(request.prefix, [path for _, path, _ in operations])
 
     def read_edits() -> list[Edit]:
+        patterns = read_patterns(request.prefix, [path for _, path, _ in operations], MAX_EDITS)
         pairs = zip(operations, patterns, strict=True)
         return [edit for (kind, _, value), at in pairs for edit in _edits(schema, kind, at, value)]
 

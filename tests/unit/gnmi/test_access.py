@@ -1,0 +1,128 @@
+import pytest
+
+from support.gnmi import IETF, OC, Client, deletes, on, refusal, values
+from support.gnmi_router import PASSWORD, Router
+from support.shop import nacm
+from ypbridge.gnmi import login, subscribe
+
+A, B = f"{IETF}[name=a]", f"{IETF}[name=b]"
+NACM = "/ietf-netconf-acm:nacm"
+
+
+def deny(path):
+    return {"path": path, "access-operations": "read", "action": "deny"}
+
+
+def set_rules(router, *rules, **more):
+    router.client().set(replace={NACM: nacm(*rules)[NACM[1:]]}, **more)
+
+
+@pytest.fixture
+def router(secure_router):
+    secure_router.put("a", description="secret")
+    secure_router.put("b")
+    return secure_router
+
+
+def test_every_rpc_needs_a_login(router, keys):
+    for metadata in ((), ("", ""), ("root",)):
+        with Client(router.port, keys.trust, metadata) as client:
+            assert refusal(client.capabilities)[0] == "UNAUTHENTICATED"
+            assert refusal(client.get, IETF)[0] == "UNAUTHENTICATED"
+            assert refusal(client.set)[0] == "UNAUTHENTICATED"
+            assert refusal(client.once, IETF)[0] == "UNAUTHENTICATED"
+
+
+def test_a_wrong_password_and_an_unknown_user_get_the_same_answer(router):
+    wrong = refusal(router.client("root", "guess").capabilities)
+    assert wrong == refusal(router.client("nobody").capabilities)
+    assert wrong[0] == "UNAUTHENTICATED"
+
+
+def test_there_is_no_plaintext_beside_tls(router):
+    with Client(router.port, login=("root", PASSWORD)) as client:
+        assert refusal(client.capabilities)[0] == "UNAVAILABLE"
+
+
+def test_insecure_is_read_only_and_hides_the_access_rules():
+    with Router() as router:
+        client = router.client()
+        assert refusal(client.set, delete=["/probe:types"])[0] == "PERMISSION_DENIED"
+        assert client.once(NACM) == {}
+        assert refusal(client.get, NACM, type="CONFIG")[0] == "NOT_FOUND"
+
+
+def test_hidden_data_is_absent_from_every_read_and_from_the_view(router):
+    set_rules(router, deny(f"{IETF}/description"), deny(f"{IETF}[name='b']"))
+    viewer = router.client("viewer")
+    for found in (viewer.get(IETF), viewer.once(IETF), viewer.get(OC), viewer.once(OC)):
+        assert "a" in found.values()
+        assert not {"secret", "b"} & set(found.values())
+    assert refusal(viewer.get, B) == ("NOT_FOUND", f"{B}: there is no data")
+    assert refusal(viewer.get, NACM, type="CONFIG")[0] == "NOT_FOUND"
+    assert "secret" in router.client().get(OC).values()
+
+
+def test_writes_need_a_rule(router):
+    viewer, edit = router.client("viewer"), {"/probe:types/small": 1}
+    assert refusal(viewer.set, update_=edit)[0] == "PERMISSION_DENIED"
+    set_rules(router, {"module-name": "probe", "action": "permit"})
+    viewer.set(update_=edit)
+    assert router.running("probe") == {"probe:types": {"small": 1}}
+
+
+@pytest.mark.parametrize("mode", ["ON_CHANGE", "SAMPLE"])
+def test_new_rules_reach_a_running_stream_and_cause_no_deletes(router, mode):
+    stream = router.client("viewer").subscribe(on(IETF, mode, suppress_redundant=True))
+    assert stream.sync()[f"{A}/description"] == "secret"
+    set_rules(router, deny(f"{IETF}/description"), deny(f"{IETF}[name='b']"))
+    router.put("a", description="other")
+    router.delete("b")
+    router.advance(0.2)
+    router.put("a", description="other", oper_status="down")
+    router.advance(0.2)
+    notification = stream.next()
+    assert (values(notification), deletes(notification)) == ({f"{A}/oper-status": "down"}, [])
+    set_rules(router)
+    router.advance(0.2)
+    assert values(stream.next()) == {f"{A}/description": "other"}
+
+
+@pytest.mark.parametrize("edit", ["update_", "delete"])
+def test_an_edit_that_also_hides_its_data_does_not_show(router, edit):
+    router.client().set(update_={"/probe:types/words": "old"})
+    stream = router.client("viewer").subscribe("/probe:types")
+    stream.sync()
+    set_rules(router, deny("/probe:types/words"), **{edit: {"/probe:types/words": "new"}})
+    router.client().set(update_={"/probe:types/small": 1})
+    router.advance(0.2)
+    notification = stream.next()
+    assert (values(notification), deletes(notification)) == ({"/probe:types/small": 1}, [])
+
+
+def test_a_real_delete_survives_a_change_of_rules(router):
+    router.client().set(update_={"/probe:types": {"words": "x", "small": 1}})
+    stream = router.client("viewer").subscribe("/probe:types")
+    stream.sync()
+    set_rules(router, deny("/probe:types/words"), delete=["/probe:types/small"])
+    assert deletes(stream.next()) == ["/probe:types/small"]
+
+
+def test_a_stream_sends_no_more_after_a_change_of_password(router, keys, monkeypatch):
+    monkeypatch.setattr(login, "CHECK_SECONDS", 0)
+    keys.users.add("operator", PASSWORD)
+    stream = router.client("operator").subscribe(IETF)
+    stream.sync()
+    keys.users.add("operator", "another")
+    router.put("c")
+    assert stream.end() == ("UNAUTHENTICATED", "the login of 'operator' is no longer valid")
+    assert stream.responses[-1].sync_response
+
+
+def test_an_idle_stream_ends_when_its_user_is_removed(router, keys, monkeypatch):
+    monkeypatch.setattr(subscribe, "IDLE_CHECK_SECONDS", 0.05)
+    keys.users.add("operator", PASSWORD)
+    stream = router.client("operator").subscribe(IETF, mode="POLL")
+    stream.sync()
+    keys.users.remove("operator")
+    assert stream.end()[0] == "UNAUTHENTICATED"
