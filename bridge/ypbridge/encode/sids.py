@@ -19,6 +19,7 @@ NAMESPACES = ("module", "identity", "feature", "data")
 _NAME = r"[A-Za-z_][A-Za-z0-9_.-]*"
 _IDENTIFIER = re.compile(_NAME)
 _DATA_PATH = re.compile(rf"/{_NAME}:{_NAME}(/({_NAME}:)?{_NAME})*")
+_REVISION = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2}|unknown)?")
 _QUALIFIER = re.compile(rf"(?<=/){_NAME}:")
 # pyang puts this before the target of an augment that uses a grouping.
 _STRAY_MODULE = re.compile(rf"^/{_NAME}:(?=/)")
@@ -147,8 +148,11 @@ def _parse(path: Path, document: Any) -> SidFile:
     if not items:
         raise YpbridgeError("it has no item")
     version = _number({"sid-file-version": 0} | body, "sid-file-version", "the file")
-    age = str(body.get("module-revision", "")), version
-    return SidFile(path, module, age, ranges or [range(sid, sid + 1) for sid in items], items)
+    revision = str(body.get("module-revision", ""))
+    if not _REVISION.fullmatch(revision):
+        raise YpbridgeError(f"module-revision {revision!r:.40} is not a date like 2026-01-31")
+    ranges = ranges or [range(sid, sid + 1) for sid in items]
+    return SidFile(path, module, (revision, version), ranges, items)
 
 
 def _entries(body: dict[str, Any], name: str) -> list[tuple[str, dict[str, Any]]]:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ypbridge.model.patterns import make_linear
 from ypbridge.model.schema import LeafType
 
 _NUMBERS = frozenset(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32))
@@ -11,19 +12,22 @@ _JSON_TYPES = dict.fromkeys(_NUMBERS, int) | {"boolean": bool, "empty": list}
 def alternative(union: LeafType, value: Any) -> LeafType | None:
     """The first member type that admits a value in its JSON form."""
     for member in union.members:
-        if type(value) is _JSON_TYPES.get(member.base, str):
-            cooked = member.yang.from_raw(value)
-            if cooked is not None and cooked in member.yang:
-                return member
+        is_of_kind = type(value) is _JSON_TYPES.get(member.base, str)
+        if is_of_kind and _admits(member, member.yang.from_raw(value)):
+            return member
     return None
 
 
 def json_form(kind: LeafType, text: str) -> Any:
     """A value that is written as text, as a key is in a path."""
     for member in kind.members:
-        cooked = member.yang.parse_value(text)
-        if cooked is not None and cooked in member.yang:
+        if _admits(member, member.yang.parse_value(text)):
             return json_form(member, text)
     if kind.base in _NUMBERS:
         return int(text)
     return {"boolean": text == "true", "empty": [None]}.get(kind.base, text)
+
+
+def _admits(kind: LeafType, cooked: Any) -> bool:
+    make_linear(kind.yang)
+    return cooked is not None and cooked in kind.yang

@@ -1,6 +1,5 @@
 """XML (RFC 7950 §7 and §9). Each schema node gets a writer when it is first met."""
 
-import re
 from typing import Any
 
 from ypbridge.encode import fills
@@ -8,27 +7,13 @@ from ypbridge.encode.codec import Codec, Encoded, Rooted, member_node
 from ypbridge.encode.fills import Parts, Writer
 from ypbridge.encode.headers import HEADER_NAMESPACES
 from ypbridge.encode.unions import alternative
-from ypbridge.encode.xml_prefixes import prefixes, qualify
+from ypbridge.encode.xml_markup import Markup, escape
+from ypbridge.encode.xml_prefixes import qualify
 from ypbridge.model.counters import Fill, Slot
 from ypbridge.model.schema import Kind, LeafType, Node, Schema
 from ypbridge.model.tree import Tree, text
 
-#: Followed by its name, the namespace of a module that the schema lacks.
-UNKNOWN_MODULE = "urn:ypbridge:unknown-module:"
-
-_SPECIAL = re.compile("[&<>\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
-# A parser would turn a raw CR into LF. The other special characters have no form in XML 1.0.
-_ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"}
-_MEMBER = re.compile(r"(?:([A-Za-z_][\w.-]*):)?([A-Za-z_][\w.-]*)", re.ASCII)
-
-
-def escape(value: str) -> bytes:
-    """Text as the content of an element."""
-    return _SPECIAL.sub(_replacement, value).encode()
-
-
-def _replacement(found: re.Match[str]) -> str:
-    return _ESCAPES.get(found[0], "\ufffd")
+__all__ = ["XmlCodec", "escape"]
 
 
 class XmlCodec(Codec):
@@ -36,10 +21,8 @@ class XmlCodec(Codec):
 
     def __init__(self, schema: Schema) -> None:
         super().__init__(schema)
-        namespaces = HEADER_NAMESPACES | {m.name: m.namespace for m in schema.modules.values()}
-        self._namespaces = {
-            name: escape(uri).replace(b'"', b"&quot;") for name, uri in namespaces.items()
-        }
+        uris = HEADER_NAMESPACES | {name: each.namespace for name, each in self.modules.items()}
+        self._markup = Markup(uris)
         self._xpath_types = _xpath_typedefs(schema)
         self._writers: dict[tuple[Node, bool], Writer] = {}
 
@@ -58,14 +41,14 @@ class XmlCodec(Codec):
             if (node := member_node(parent, member)) is not None:
                 self._writer(node, True)(tree[member], out)
             else:
-                self._write_unknown(member, tree[member], out)
+                self._markup.write_unknown(member, tree, out)
 
     def _writer(self, node: Node, declares: bool) -> Writer:
         """What writes a node's whole content, with or without a declaration of its namespace."""
         writer = self._writers.get((node, declares))
         if writer is None:
             name = node.name.encode()
-            start = b"<" + name + (self._default_namespace(node.module) if declares else b"")
+            start = b"<" + name + (self._markup.default_namespace(node.module) if declares else b"")
             end = b"</%b>" % name
             if node.type is not None:
                 writer = self._leaf_writer(node, node.type, start, end)
@@ -87,7 +70,7 @@ class XmlCodec(Codec):
                 writer = children.get(member)
                 if writer is None:
                     if (child := member_node(node, member)) is None:
-                        self._write_unknown(member, tree[member], out)
+                        self._markup.write_unknown(member, tree, out)
                         continue
                     writer = children[member] = self._writer(child, child.module != node.module)
                 writer(tree[member], out)
@@ -101,8 +84,8 @@ class XmlCodec(Codec):
             if type(value) is Rooted:
                 self._write_top(value.parent, value.tree, out)
             elif isinstance(value, dict):
-                for member, content in value.items():
-                    self._write_unknown(member, content, out)
+                for member in value:
+                    self._markup.write_unknown(member, value, out)
             elif value is not None:
                 out.append(escape(text(value)))
             out.append(end)
@@ -119,7 +102,7 @@ class XmlCodec(Codec):
             elif type(value) is not str:
                 out.append(opened + escape(text(value)) + end)
             elif may_name_modules and (named := self._with_prefixes(node, kind, value)):
-                out.append(b"%b%b>%b%b" % (start, self._declarations(named), escape(named), end))
+                out += start, self._markup.declarations(named), b">", escape(named), end
             else:
                 out.append(opened + escape(value) + end)
 
@@ -138,34 +121,6 @@ class XmlCodec(Codec):
         if actual.base == "identityref":
             return value if ":" in value else f"{node.module}:{value}"
         return qualify(value)
-
-    def _declarations(self, value: str) -> bytes:
-        return b"".join(
-            b' xmlns:%b="%b"' % (prefix.encode(), self._namespaces[prefix])
-            for prefix in prefixes(value)
-            if prefix in self._namespaces
-        )
-
-    def _default_namespace(self, module: str) -> bytes:
-        return b' xmlns="%b"' % (self._namespaces.get(module) or escape(UNKNOWN_MODULE + module))
-
-    def _write_unknown(self, member: str, value: Any, out: Parts) -> None:
-        """Writes a member by its JSON form alone. One that is no YANG name has no XML form."""
-        if (found := _MEMBER.fullmatch(member)) is None:
-            return
-        module, name = found[1], found[2].encode()
-        start = b"<" + name + (self._default_namespace(module) if module else b"")
-        for content in value if isinstance(value, list) else (value,):
-            if isinstance(content, dict):
-                out.append(start + b">")
-                for inner, inner_value in content.items():
-                    self._write_unknown(inner, inner_value, out)
-            elif isinstance(content, Slot):
-                out += start + b">", content
-            else:
-                scalar = "" if content is None else text(content)
-                out.append(b"%b%b>%b" % (start, self._declarations(scalar), escape(scalar)))
-            out.append(b"</%b>" % name)
 
 
 def _repeated(write_one: Writer) -> Writer:

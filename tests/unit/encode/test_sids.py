@@ -88,6 +88,7 @@ def test_the_form_from_before_the_rfc_is_read_however_it_was_saved(example, tmp_
         ("{\n,", "line 2"),
         ("[]", "module-name"),
         (sid_file(), "no item"),
+        (sid_file(ITEM, module_revision="31.01.2026"), "not a date like"),
         (sid_file("x"), "item must be an array of objects"),
         (sid_file(ITEM | {"sid": "-1"}), "item 1: sid must be a whole number"),
         (sid_file(ITEM | {"sid": str(2**63)}), "item 1: sid must be a whole number"),

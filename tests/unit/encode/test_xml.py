@@ -3,6 +3,7 @@ from lxml import etree
 
 from ypbridge.encode import codec_for
 from ypbridge.encode.xml_prefixes import qualify
+from ypbridge.model.xmldata import subtree_from_xml
 
 SYS, EXTRA = "urn:example:sys?a&b", "urn:example:extra"
 
@@ -88,3 +89,14 @@ def test_a_subtree_filter_is_written_without_a_schema(example):
     ]
     assert system[1][0].nsmap["sys"] == SYS
     assert other.tag == "{urn:ypbridge:unknown-module:gone}x"
+
+
+def test_a_subtree_filter_keeps_its_attributes_and_foreign_namespaces(example):
+    written = (
+        '<x xmlns="http://example.com/a?b&amp;c" xmlns:m="urn:m" m:id="&quot;&#10;" xml:lang="en">'
+        '<y plain="1">text</y></x>'
+    )
+    original = etree.fromstring(written)
+    (echoed,) = leaf(example, "any", subtree_from_xml(example, [original]))
+    for before, after in zip(original.iter(), echoed.iter(), strict=True):
+        assert (after.tag, after.text, after.items()) == (before.tag, before.text, before.items())
