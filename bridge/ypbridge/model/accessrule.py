@@ -64,6 +64,11 @@ class Rule:
         depth = len(node.lineage)
         return self.path[depth - 1][1] if self.path and depth <= len(self.path) else ()
 
+    def covers(self, node: Node) -> bool:
+        """Given that it leads to the node: whether it leaves nothing there to later rules."""
+        reaches = len(self.path or ()) <= len(node.lineage)
+        return reaches and self.module is None and not self.predicates_on(node)
+
     def leads_to(self, node: Node) -> bool:
         """Given that it could match the node's parent or below: whether the same holds here."""
         is_event = node.kind in (Kind.OPERATION, Kind.NOTIFICATION) and len(node.lineage) == 1
@@ -103,8 +108,13 @@ class Scope:
 
     def child(self, node: Node) -> "Scope":
         if node not in self._children:
-            rules = tuple(rule for rule in self.rules if rule.leads_to(node))
-            self._children[node] = Scope(node, self.operation, rules, self.default)
+            rules = []
+            for rule in self.rules:
+                if rule.leads_to(node):
+                    rules.append(rule)
+                    if rule.covers(node):
+                        break
+            self._children[node] = Scope(node, self.operation, tuple(rules), self.default)
         return self._children[node]
 
     def entry(self, value: Any, position: int = 0) -> "Scope":
@@ -128,24 +138,14 @@ class Scope:
     @cached_property
     def permits_all(self) -> bool:
         """Whether every instance of the node, and all below it, is sure to be permitted."""
-        for rule in self.rules:
-            if len(rule.path or ()) > len(self.node.lineage) or rule.predicates_on(self.node):
-                if not rule.permit:
-                    return False
-            elif rule.module is None:
-                return rule.permit and all(r.permit for r in self.rules[: self.rules.index(rule)])
-        return self._without_keyed_rules()._permits_each_node
-
-    @property
-    def _permits_each_node(self) -> bool:
+        if self._keyed_rules:
+            # At worst an entry matches none of those that permit, and any of those that deny.
+            others = tuple(rule for rule in self.rules if not rule.predicates_on(self.node))
+            if any(rule.predicates_on(self.node) and not rule.permit for rule in self.rules):
+                return False
+            return Scope(self.node, self.operation, others, self.default).permits_all
         children = self.node.children.values()
         return self.permitted and all(self.child(child).permits_all for child in children)
-
-    def _without_keyed_rules(self) -> "Scope":
-        if not self._keyed_rules:
-            return self
-        rules = tuple(rule for rule in self.rules if not rule.predicates_on(self.node))
-        return Scope(self.node, self.operation, rules, self.default)
 
     @cached_property
     def _keyed_rules(self) -> dict[tuple[str, str | None], list[int]]:

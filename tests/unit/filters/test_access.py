@@ -32,6 +32,10 @@ def test_a_selection_with_nothing_hidden_is_returned_itself():
     assert rules(deny(ITEM)).restrict(selection, "viewer") is selection
     assert rules(deny("/")).restrict(selection, "root") is selection
     assert exportable(selection) is selection
+    elsewhere = {"module-name": "shop-web", "action": "deny"}
+    assert (
+        rules(elsewhere, {"action": "permit"}, deny("/")).restrict(selection, "viewer") is selection
+    )
 
 
 def test_equal_effective_rules_share_an_identity():
