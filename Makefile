@@ -8,15 +8,16 @@ export PATH := $(abspath $(BIN)):$(PATH):/usr/sbin:/sbin
 unexport PYTHONDONTWRITEBYTECODE
 # Tests make network namespaces, for which root of a user namespace is enough.
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,unshare --map-root-user)
+SUDO := $(if $(AS_ROOT),sudo)
 
-.PHONY: demo test test-host test-lab lint bench soak fuzz deb
+.PHONY: demo test test-host test-lab test-packaging lint bench soak fuzz deb
 .NOTPARALLEL:
 
 demo: $(VENV)/.run
 	@packaging/need ip:iproute2 unshare:util-linux
 	$(BIN)/ypbridge demo
 
-test: lint test-host test-lab
+test: lint test-host test-lab test-packaging
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -25,11 +26,17 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 test-host: $(VENV)/.dev
-	@packaging/need ip:iproute2 unshare:util-linux openssl:openssl redis-server:redis-server
-	$(AS_ROOT) $(BIN)/pytest -n 3 --ignore tests/system/lab --ignore tests/bench
+	@packaging/need ip:iproute2 unshare:util-linux openssl:openssl redis-server:redis-server \
+		ssh-keygen:openssh-client
+	$(AS_ROOT) $(BIN)/pytest -n 3 --ignore tests/bench --ignore tests/system/lab \
+		--ignore tests/system/packaging
 
 test-lab:
 	packaging/lab pytest -n 3 tests/system/lab
+
+test-packaging: $(VENV)/.dev
+	@packaging/need git:git ip:iproute2 ss:iproute2
+	$(SUDO) $(BIN)/pytest -n 2 --dist loadfile -p no:cacheprovider tests/system/packaging
 
 bench:
 	packaging/lab env PYTHONPATH=tests python -m bench $(ARGS)

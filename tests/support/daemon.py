@@ -3,11 +3,13 @@
 It takes one JSON command a line, `[method, argument...]`, and answers each with one line.
 """
 
+import ctypes
 import json
 import sys
 import threading
 
 import sysrepo
+from _sysrepo import ffi, lib
 
 
 class Daemon:
@@ -59,10 +61,12 @@ class Daemon:
         return self.changes
 
     def lock(self):
-        sysrepo.errors.check_call(sysrepo.session.lib.sr_lock, self.running.cdata, NULL, 0)
+        assert lib.sr_lock(self.running.cdata, ffi.NULL, 0) == 0
 
-
-NULL = sysrepo.session.ffi.NULL
+    def new_session_id(self):
+        with self.connection.start_session() as session:
+            pointer = ctypes.c_void_p(int(ffi.cast("uintptr_t", session.cdata)))
+            return ctypes.CDLL("libsysrepo.so.8").sr_session_get_id(pointer)
 
 
 def main():

@@ -1,13 +1,11 @@
 """The kernel's interfaces as sysrepo's other users see them, and what those users add."""
 
-import time
-from pathlib import Path
-
 import pytest
 
 from support import netns
 from support.agent import INTERFACES, subscription, telemetry, udp_receiver
 from support.repository import eventually
+from ypbridge_sysrepo.operational import SLOW_POLL_SECONDS
 
 ETHERNET = "iana-if-type:ethernetCsmacd"
 OPTICS = """module optics {
@@ -165,20 +163,18 @@ def test_a_hanging_provider_holds_back_no_collection_from_the_kernel(repository,
 
 
 def test_the_kernels_interfaces_alone_cost_no_call_into_sysrepo(repository, agent, receiver):
-    """The threads that call sysrepo do not run, for collections or to look for changes."""
-
-    def wakeups():
-        threads = Path(f"/proc/{agent.process.pid}/task").iterdir()
-        files = (each / "status" for each in threads if each.name != str(agent.process.pid))
-        lines = (line for file in files for line in file.read_text().splitlines())
-        return sum(int(line.split()[1]) for line in lines if line.startswith("voluntary_ctxt"))
-
+    """Each read takes a session, and sysrepo numbers the sessions of all programs in turn."""
+    witness = repository.daemon()
     subscribe(repository, receiver, period=10, on_change={})
 
-    def quiet_for_longer_than_a_poll():
-        before, end = wakeups(), time.monotonic() + 1.5
-        while time.monotonic() < end:
+    def quiet_for_longer_than_any_poll():
+        before = witness.new_session_id()
+        for _ in range(int(SLOW_POLL_SECONDS * 10) + 5):
             receiver.until("periodic")
-        return wakeups() == before
+        return witness.new_session_id() == before + 1
 
-    eventually(quiet_for_longer_than_a_poll)
+    eventually(quiet_for_longer_than_any_poll)
+    before = witness.new_session_id()
+    witness.push({f"{INTERFACES}[name='tunnel']/type": "iana-if-type:tunnel"})
+    receiver.until(lambda message: "tunnel" in message.entries)
+    assert witness.new_session_id() > before + 1

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from pathlib import Path
 
 import pytest
 from lxml import etree
@@ -15,7 +16,7 @@ LITE = "{urn:ietf:params:xml:ns:yang:ietf-yp-lite}"
 IETF_INTERFACES = "urn:ietf:params:xml:ns:yang:ietf-interfaces"
 
 
-def yanglint(folder, kind, encoding, content):
+def yanglint(folder, kind, encoding, content, *more_modules):
     """What yanglint has against a document; nothing if it is valid."""
     file = folder / f"document.{encoding}"
     file.write_bytes(content)
@@ -23,7 +24,7 @@ def yanglint(folder, kind, encoding, content):
     command += [f"--path={each}" for each in bundled_folders()]
     modules = {name: on for name, on in SHARED_MODULES.items() if name != "ietf-yang-library"}
     command += [f"--features={name}:{','.join(on)}" for name, on in modules.items()]
-    command += [*map(bundled_file, modules), file]
+    command += [*map(bundled_file, modules), *more_modules, file]
     done = subprocess.run(command, capture_output=True, text=True)
     return done.stderr if done.returncode else ""
 
@@ -93,9 +94,13 @@ def published(receiver):
 
 def test_the_status_tree_is_valid_and_the_same_in_sysrepo(repository, agent, receiver, tmp_path):
     top = "ietf-yp-lite-config:datastore-telemetry"
-    subscriptions = [subscription("links", INTERFACES, to=["far"]), subscription("own", f"/{top}")]
+    subscriptions = [
+        subscription("links", INTERFACES, to=["far"]),
+        subscription("own", f"/{top}", period=20),
+    ]
     receivers = [udp_receiver(receiver.port), udp_receiver(9, "far")]
     repository.edit(telemetry(receivers, subscriptions))
+    receiver.collection()  # The first is read while the subscription is still starting.
     for document in (published(receiver), repository.get(f"/{top}")):
         assert yanglint(tmp_path, "data", "json", json.dumps(document).encode()) == ""
         listed = {each["name"]: each for each in document[top]["subscriptions"]["subscription"]}
@@ -108,7 +113,9 @@ def test_the_capabilities_are_valid_and_the_same_in_sysrepo(repository, agent, r
     top = "ietf-system-capabilities:system-capabilities"
     repository.edit(telemetry([udp_receiver(receiver.port)], [subscription("own", f"/{top}")]))
     ours, theirs = published(receiver)[top], repository.get(f"/{top}")
-    assert yanglint(tmp_path, "get", "json", json.dumps(theirs).encode()) == ""
+    # Their counters are among the nodes that the capabilities name.
+    others = Path("/usr/share/yang/modules/sysrepo").glob("sysrepo-[mp]*.yang")
+    assert yanglint(tmp_path, "get", "json", json.dumps(theirs).encode(), *others) == ""
     lite = "ietf-yp-lite-capabilities:datastore-telemetry"
     assert theirs[top][lite]["minimum-update-period"] == ours[lite]["minimum-update-period"] == 10
 
