@@ -40,6 +40,8 @@ class Collection:
         self.missed = 0
         #: How many items have been taken.
         self.taken = 0
+        #: Whether its reader has found it `done`. Deletions can empty it behind the reader's back.
+        self.ended = False
         self.view = view
         self._unreported = unreported
         self._keys: dict[str, list[Key]] = {
@@ -66,6 +68,7 @@ class Collection:
             self._index.pop(path, None)
             self._keys[path] = []
             self._position = 0
+        self.ended = True
         return True
 
     @property

@@ -66,7 +66,6 @@ class Feed:
         self._tick_due: int | None = None
         self._missed = 0
         self._held = False
-        self._offered = False
         self._watching = False
         self._changes_went_last = False
         self._quiet_until = float("-inf")
@@ -94,11 +93,11 @@ class Feed:
     async def next(self) -> Collection | list[Change]:
         """Some changes, or the collection under way; take a message's worth of it and call again.
 
-        An empty collection is returned once. Changes come between the pieces of a periodic
-        collection, but wait for the end of a sync. Send all that you took before you call again.
+        It is returned until you have seen that it is `done`. Changes come between the pieces of a
+        periodic one, but wait for the end of a sync. Send all that you took before you call again.
         Raises FeedClosed. Safe to cancel.
         """
-        if self._collection is not None and self._collection.done and self._offered:
+        if self._collection is not None and self._collection.ended:
             self._collection = None
         waited = False
         while True:
@@ -113,7 +112,7 @@ class Feed:
             elif not waited:
                 await asyncio.sleep(0)
             elif collection is not None and (self._changes_went_last or not has_changes):
-                self._changes_went_last, self._offered = False, True
+                self._changes_went_last = False
                 return collection
             elif changes := self._take_changes(now):
                 self._changes_went_last = True
@@ -127,7 +126,7 @@ class Feed:
 
     @property
     def collection_waiting(self) -> bool:
-        return self._collection is not None and not (self._offered and self._collection.done)
+        return self._collection is not None and not self._collection.ended
 
     def hold_collections(self, held: bool) -> None:
         """While held, `next` returns changes only: the way out has no room for bulk."""
@@ -266,7 +265,6 @@ class Feed:
         self._collection = Collection(self.view, self._pending.records, failures, cause, times)
         self._collection.failure = next(iter(failures.values()), None)
         self._collection.missed, self._missed = self._missed, 0
-        self._offered = False
 
     async def _wait(self, seconds: float | None) -> None:
         self._wakeup = asyncio.get_running_loop().create_future()

@@ -35,7 +35,8 @@ class Reader:
         while True:
             event = await self.feed.next()
             if isinstance(event, Collection):
-                event.take(100)
+                while not event.done:
+                    event.take(100)
                 self.collections.append(event)
             else:
                 self.changes += event
@@ -219,6 +220,21 @@ async def test_entries_that_come_and_go_do_not_pile_up_for_a_stalled_reader():
         rig.put(f"e{number}")
         rig.delete(f"e{number}")
     assert len(feed._pending.records) <= CROWDED
+
+
+@in_loop
+async def test_a_collection_whose_last_entries_are_deleted_still_comes_to_its_end():
+    rig = await Rig.make()
+    for name in "ab":
+        rig.put(name)
+    feed = rig.open(on_change=True, period_ns=SECOND)
+    collection = await feed.next()
+    collection.take(1)
+    assert not collection.done
+    rig.delete("b")
+    assert [change.key for change in await feed.next()] == [("b",)]
+    assert await asyncio.wait_for(feed.next(), 10) is collection
+    assert collection.done
 
 
 STEPS = st.one_of(
