@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from collections.abc import Iterator
 from typing import NoReturn
 
 from OpenSSL import SSL
@@ -25,6 +26,19 @@ _RECORD_OVERHEAD = _RECORD_HEADER + 8 + 16
 _FRAME_OVERHEAD = len(f"{MAX_RECORD_BYTES} ")
 _ALERT = b"\x15"
 _READ_BYTES = 1 << 17
+
+
+def split_records(records: bytes) -> Iterator[bytes]:
+    while records:
+        header = _RECORD_HEADER
+        if records[0] >> 5 == 1:
+            # DTLS 1.3's short header (RFC 9147 §4). Without a length, the record is the last.
+            header = 5 if records[0] & 0x08 else 4
+            if not records[0] & 0x04:
+                header = len(records)
+        size = header + int.from_bytes(records[header - 2 : header])
+        yield records[:size]
+        records = records[size:]
 
 
 class DtlsLink(DatagramLink):
@@ -54,8 +68,9 @@ class DtlsLink(DatagramLink):
         self._advance(connection)
         try:
             async with asyncio.timeout(HANDSHAKE_SECONDS):
-                while not self._established:
-                    await self._watch(connection.DTLSv1_get_timeout() or 1.0)
+                # In DTLS 1.3 the timer runs on, until the server acknowledges the last flight.
+                while (due := connection.DTLSv1_get_timeout()) is not None or not self._established:
+                    await self._watch(due)
                     connection.DTLSv1_handle_timeout()
                     self._flush(connection)
         except TimeoutError:
@@ -72,13 +87,13 @@ class DtlsLink(DatagramLink):
             raise LinkError("the receiver no longer knows the DTLS session")
         self._connection.bio_write(datagram)
         self._advance(self._connection)
+        self._news.set()
 
     def _advance(self, connection: SSL.Connection) -> None:
         try:
             if not self._established:
                 connection.do_handshake()
                 self._established = True
-                self._news.set()
             while connection.recv(MAX_RECORD_BYTES):
                 pass
         except SSL.WantReadError:
@@ -97,10 +112,8 @@ class DtlsLink(DatagramLink):
             records = connection.bio_read(_READ_BYTES)
         except SSL.WantReadError:
             return
-        while records:
-            size = _RECORD_HEADER + int.from_bytes(records[_RECORD_HEADER - 2 : _RECORD_HEADER])
-            self._path.socket.send(records[:size])
-            records = records[size:]
+        for record in split_records(records):
+            self._path.socket.send(record)
 
     def _end_session(self) -> None:
         connection, self._connection = self._connection, None

@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 import random
 import select
 import socket
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from cryptography import x509
+from OpenSSL import SSL
 
 from support.links import Sender
 from support.lite import TIMEOUT
@@ -145,3 +147,46 @@ def test_a_restarted_server_that_answers_with_an_alert_is_noticed(serve, trustin
 def test_names_match_as_they_do_for_https(pki, tmp_path, names, name, borne):
     made = make_identity(tmp_path, "collector", pki.ca, names)
     assert bears_name(x509.load_pem_x509_certificate(Path(made.cert).read_bytes()), name) is borne
+
+
+@pytest.mark.parametrize("lost", [None, 0, 1])
+def test_the_latest_version_works_even_if_a_datagram_of_the_last_flight_is_lost(
+    pki, receiver, lost
+):
+    # The system's s_server may know only DTLS 1.2, where pyOpenSSL's own OpenSSL knows 1.3.
+    context = SSL.Context(SSL.DTLS_SERVER_METHOD)
+    context.use_certificate_file(pki.server.cert)
+    context.use_privatekey_file(pki.server.key)
+    context.load_verify_locations(pki.ca.cert)
+    context.set_verify(SSL.VERIFY_PEER | SSL.VERIFY_FAIL_IF_NO_PEER_CERT)
+    server = SSL.Connection(context)
+    server.set_accept_state()
+    replies = itertools.count()
+    answered = False
+
+    def step(action):
+        """Feeds the server datagrams until this call succeeds."""
+        nonlocal answered
+        while True:
+            try:
+                return action()
+            except SSL.WantReadError:
+                pass
+            finally:
+                with contextlib.suppress(SSL.WantReadError):
+                    receiver.socket.send(server.bio_read(65536))
+                    answered = True
+            datagram, source = receiver.socket.recvfrom(65536)
+            receiver.socket.connect(source)
+            if not answered or next(replies) != lost:
+                server.bio_write(datagram)
+
+    receiver.socket.settimeout(TIMEOUT)
+    with Sender(receiver.port, tls=TlsSettings(pki.ca.cert, None, *pki.client)) as sender:
+        step(server.do_handshake)
+        sender.active().send(b"x")
+        frame = step(lambda: server.recv(99))
+        assert (frame[:3], frame[-1:]) == (b"13 ", b"x")
+        assert sender.states == ["connecting", "active"]
+    with pytest.raises(SSL.ZeroReturnError):
+        step(lambda: server.recv(99))
