@@ -95,7 +95,7 @@ class InterfaceReader(ModuleReader):
             return
         theirs: dict[Key, Tree] = {}
         additions: dict[Key, Tree] = {}
-        for key, entry in rows(table, document).items():
+        async for key, entry in layers.paced(rows(table, document).items()):
             ours = key[0] in self._ours or self._merged(OPERATIONAL, TABLE, key, Rank.KERNEL)
             if ours:
                 entry = {m: v for m, v in entry.items() if m == "name" or m not in PUSHED_LEAVES}

@@ -2,13 +2,25 @@
 
 import asyncio
 import time
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import AsyncIterator, Iterable, Mapping
+from typing import Any, TypeVar
 
 from ypbridge.engine.store import Author, Layer
 from ypbridge.engine.view import SLICE_SECONDS
 from ypbridge.model.schema import Node
 from ypbridge.model.tree import Key
+
+T = TypeVar("T")
+
+
+async def paced(items: Iterable[T]) -> AsyncIterator[T]:
+    """The items, with a turn for other tasks whenever work on them has taken a slice of time."""
+    pause_at = time.monotonic() + SLICE_SECONDS
+    for item in items:
+        yield item
+        if time.monotonic() > pause_at:
+            await asyncio.sleep(0)
+            pause_at = time.monotonic() + SLICE_SECONDS
 
 
 async def replace(
@@ -23,15 +35,11 @@ async def replace(
         pairs = enumerate(zip(staying, values, strict=False))
         for key in staying[next((n for n, (a, b) in pairs if a != b), len(staying)) :]:
             layer.delete(table, key, author)
-    pause_at = time.monotonic() + SLICE_SECONDS
-    for key in (*gone, *values):
+    async for key in paced((*gone, *values)):
         if key in values:
             layer.put(table, key, values[key], author=author)
         else:
             layer.delete(table, key, author)
-        if time.monotonic() > pause_at:
-            await asyncio.sleep(0)
-            pause_at = time.monotonic() + SLICE_SECONDS
 
 
 def module_of(table: Node) -> str:

@@ -11,6 +11,7 @@ from ypbridge.model.errors import DataError
 from ypbridge.model.schema import Node
 from ypbridge.model.tree import Key, Tree
 from ypbridge_sysrepo.connection import Connection, Session
+from ypbridge_sysrepo.layers import paced
 from ypbridge_sysrepo.threads import Threads
 
 log = logging.getLogger(__name__)
@@ -80,7 +81,7 @@ class LinkStatus:
 
     async def _take_changes(self) -> None:
         changed, self._changed = self._changed, set()
-        for count, key in enumerate(changed, 1):
+        async for key in paced(changed):
             (name,) = key
             entry = self._store.merged(OPERATIONAL, self._path, key, Rank.KERNEL)
             if entry is None:
@@ -89,8 +90,6 @@ class LinkStatus:
                 self._current[name] = {m: v for m, v in entry.value.items() if m in PUSHED_LEAVES}
                 for names in self._readers:
                     names.add(name)
-            if count % 200 == 0:
-                await asyncio.sleep(0)
 
     def _push(self, status: dict[str, Tree]) -> None:
         self._session = self._session or self._connection.session("operational")

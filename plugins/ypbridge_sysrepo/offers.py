@@ -17,6 +17,7 @@ from ypbridge.model.ypath import Step
 from ypbridge_sysrepo import interfaces
 from ypbridge_sysrepo.callbacks import Callbacks
 from ypbridge_sysrepo.connection import ORIGINATOR, Session
+from ypbridge_sysrepo.layers import paced
 from ypbridge_sysrepo.modules import is_ours
 from ypbridge_sysrepo.threads import Threads
 
@@ -73,15 +74,15 @@ class Offers:
         document = await engine.read(OPERATIONAL, selection, skip=self._datastore)
         if top not in _SHARED:
             return document
-        contents = ((table, self._own_part(table, document)) for table in selection.tables)
+        contents = [(table, await self._own_part(table, document)) for table in selection.tables]
         own = assemble((t, values if t.keys else values[0]) for t, values in contents if values)
         return own if top == _INTERFACES else _without_private(own)
 
-    def _own_part(self, table: Node, document: Tree) -> list[Tree]:
+    async def _own_part(self, table: Node, document: Tree) -> list[Tree]:
         """The table's values without what other daemons said: sysrepo has that fresher."""
         store, values = self._engine.store, []
         merged = store.entries(OPERATIONAL, table)
-        for key, value in rows(table, document).items():
+        async for key, value in paced(rows(table, document).items()):
             own = store.merged(OPERATIONAL, table.path, key, Rank.KERNEL)
             if own is not None:
                 unmixed = own is merged.get(key)
@@ -90,9 +91,11 @@ class Offers:
 
     async def _interface_names(self) -> Tree:
         store = self._engine.store
-        keys = store.entries(OPERATIONAL, store.schema.tables[interfaces.TABLE])
-        ours = (k for k in keys if store.merged(OPERATIONAL, interfaces.TABLE, k, Rank.KERNEL))
-        return {_INTERFACES: {"interface": [{"name": name} for (name,) in ours]}}
+        keys = paced(list(store.entries(OPERATIONAL, store.schema.tables[interfaces.TABLE])))
+        ours = (
+            k async for k in keys if store.merged(OPERATIONAL, interfaces.TABLE, k, Rank.KERNEL)
+        )
+        return {_INTERFACES: {"interface": [{"name": name} async for (name,) in ours]}}
 
     def _invoke(self, path: str, request: Tree) -> None:
         async def invoke() -> None:

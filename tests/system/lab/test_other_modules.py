@@ -165,6 +165,18 @@ def test_a_module_can_be_subscribed_to_the_moment_it_is_installed(repository, ag
     assert subscribe(repository, receiver, "/meters:readings") == {}
 
 
+def test_a_module_that_cannot_be_compiled_is_left_out_and_no_other(repository, agent, receiver):
+    # libyang knows XPath's lang(), and yangson does not.
+    repository.install(
+        """module exotic { yang-version 1.1; namespace "urn:example:exotic"; prefix e;
+           import sensors { prefix s; }
+           augment "/s:sensors/s:sensor" { leaf odd { type string; must "not(lang('xx'))"; } } }"""
+    )
+    agent.wait_for_log("module exotic cannot be subscribed to")
+    repository.edit({"sensors:sensors": {"sensor": [{"name": "a", "exotic:odd": "1"}]}})
+    assert subscribe(repository, receiver, RUNNING) == {"a": {"name": "a"}}
+
+
 def test_every_module_that_sysrepo_ships_can_be_loaded_and_collected(
     repository, start_lab_agent, receiver
 ):

@@ -1,6 +1,7 @@
 """libyang as the judge of what the agent sends: notifications, their data, status, capabilities."""
 
 import json
+import re
 import subprocess
 from pathlib import Path
 
@@ -87,7 +88,7 @@ def published(receiver):
             parent = parent.setdefault(name, {})
         for update in part.updates:
             for member, content in update["data"].items():
-                owner = part.body["path-prefix"][1:].partition(":")[0]
+                owner = re.findall(r"/([\w-]+):", part.body["path-prefix"])[-1]
                 parent[member.removeprefix(f"{owner}:")] = content
     return document
 
