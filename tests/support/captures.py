@@ -30,11 +30,11 @@ class Inbox:
         return [kind for kind, _ in self.problems]
 
 
-def envelope(sequence, name="update", hostname="router", time="2026-01-01T00:00:00Z", **content):
+def envelope(sequence, kind="update", hostname="router", time="2026-01-01T00:00:00Z", **content):
     """A Lite message. In the names of its leaves, `_` stands for `-`."""
     body = {"id": 1} | {leaf.replace("_", "-"): value for leaf, value in content.items()}
     header = {"event-time": time, "hostname": hostname, "sequence-number": sequence}
-    qualified = name if ":" in name else f"ietf-yp-lite:{name}"
+    qualified = kind if ":" in kind else f"ietf-yp-lite:{kind}"
     return {"ietf-yp-notification:envelope": header | {"contents": {qualified: body}}}
 
 

@@ -42,8 +42,8 @@ class PathType(click.ParamType[WrittenPath]):
         self, value: object, param: click.Parameter | None, ctx: click.Context | None
     ) -> WrittenPath:
         try:
-            return parse_path(str(value).encode().decode())
-        except (FilterError, UnicodeError) as error:
+            return parse_path(str(value))
+        except FilterError as error:
             self.fail(str(error), param, ctx)
 
 

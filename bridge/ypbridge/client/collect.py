@@ -20,7 +20,7 @@ from ypbridge.client.request import Request
 from ypbridge.client.security import Security
 from ypbridge.client.tasks import running_tasks
 from ypbridge.client.udp import receive_udp
-from ypbridge.model.errors import FilterError
+from ypbridge.model.errors import FilterError, YpbridgeError
 
 REDRAW_SECONDS = 0.5
 
@@ -76,8 +76,13 @@ def _printer(as_json: bool) -> Callable[[Message], None]:
 
     def write(message: Message) -> None:
         line = record(message) if as_json else describer.line(message).encode()
-        sys.stdout.buffer.write(line + b"\n")
-        sys.stdout.buffer.flush()
+        try:
+            sys.stdout.buffer.write(line + b"\n")
+            sys.stdout.buffer.flush()
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise YpbridgeError(f"cannot write the output: {error.strerror}") from None
 
     return write
 

@@ -22,7 +22,8 @@ from ypbridge.client.security import Security
 from ypbridge.model.errors import YpbridgeError
 
 MAX_RESPONSE_BYTES = 64 * 2**20
-CONNECT_SECONDS = 10.0
+CONNECT_SECONDS = 30.0
+_RETRY_SECONDS = 0.2
 _GRPC_FRAME_BYTES = 5
 _PREFERRED_ENCODINGS = ("PROTO", "JSON_IETF", "JSON")
 
@@ -55,14 +56,18 @@ class GnmiClient:
         #: The best of the encodings that the router offers.
         self.encoding = "json"
 
-    async def negotiate(self) -> None:
+    async def negotiate(self, patience: float) -> None:
         call: Any = self._channel.unary_unary("/gnmi.gNMI/Capabilities")
-        try:
-            reply = await call(b"", metadata=self._metadata, timeout=CONNECT_SECONDS)
-        except grpc.aio.AioRpcError as error:
-            if error.code().name in ("UNIMPLEMENTED", "PERMISSION_DENIED"):
-                return
-            raise GnmiError(self._address, error) from None
+        deadline, reply = time.monotonic() + patience, None
+        while reply is None:
+            try:
+                reply = await call(b"", metadata=self._metadata, timeout=CONNECT_SECONDS)
+            except grpc.aio.AioRpcError as error:
+                if error.code().name in ("UNIMPLEMENTED", "PERMISSION_DENIED"):
+                    return
+                if "refused" not in (error.details() or "") or time.monotonic() > deadline:
+                    raise GnmiError(self._address, error) from None
+                await asyncio.sleep(_RETRY_SECONDS)
         offered = gnmi_pb2.CapabilityResponse.FromString(reply).supported_encodings
         usable = (name for name in _PREFERRED_ENCODINGS if gnmi_pb2.Encoding.Value(name) in offered)
         self.encoding = next(usable, "JSON").lower()
@@ -87,10 +92,14 @@ class GnmiClient:
 
 
 @contextlib.asynccontextmanager
-async def connect_gnmi(address: Address, security: Security) -> AsyncIterator[GnmiClient]:
+async def connect_gnmi(
+    address: Address, security: Security, patience: float = 0
+) -> AsyncIterator[GnmiClient]:
+    """For `patience` seconds, a closed port is taken for a router that is still starting."""
     options: list[tuple[str, Any]] = [
         ("grpc.max_receive_message_length", MAX_RESPONSE_BYTES),
         ("grpc.enable_http_proxy", 0),
+        ("grpc.initial_reconnect_backoff_ms", round(_RETRY_SECONDS * 1000)),
     ]
     if security.insecure:
         channel = grpc.aio.insecure_channel(f"dns:///{address}", options)
@@ -105,7 +114,7 @@ async def connect_gnmi(address: Address, security: Security) -> AsyncIterator[Gn
         channel = grpc.aio.secure_channel(f"dns:///{address}", credentials, options)
     async with channel:
         client = GnmiClient(channel, address, security)
-        await client.negotiate()
+        await client.negotiate(patience)
         yield client
 
 

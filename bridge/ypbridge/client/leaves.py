@@ -9,6 +9,7 @@ from typing import Any
 from ypbridge.client.envelope import local_name, members, whole_number
 from ypbridge.client.paths import Element, Place, names_of
 from ypbridge.model import tree
+from ypbridge.model.errors import FilterError
 from ypbridge.model.library import bundled_schema
 from ypbridge.model.schema import LeafType, Node
 from ypbridge.model.ypath import Step
@@ -70,6 +71,8 @@ class Flattener:
         place: list[Element] = []
         names: tuple[str, ...] = ()
         for step in steps:
+            if step.name == "...":
+                raise FilterError("an update's path has a wildcard")
             names += (local_name(step.name),)
             given = {local_name(k): v for k, v in step.keys if isinstance(v, str)}
             if "0" in given:

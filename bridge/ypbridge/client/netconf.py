@@ -3,10 +3,10 @@
 import asyncio
 import re
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
-import asyncssh
 from lxml import etree
 
 from ypbridge.client.message import Address, Message, Sink
@@ -16,6 +16,11 @@ from ypbridge.client.security import Security
 from ypbridge.model.errors import DataError, YpbridgeError
 from ypbridge.model.framing import Deframer, FramingError, frame
 from ypbridge.model.xmldata import MAX_XML_BYTES, NETCONF_NAMESPACE, parse_xml
+
+with warnings.catch_warnings():
+    # asyncssh names key types that cryptography has deprecated, which no user can act on.
+    warnings.simplefilter("ignore")
+    import asyncssh
 
 REPLY_SECONDS = 30.0
 KEEPALIVE_SECONDS = 30.0

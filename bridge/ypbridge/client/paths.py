@@ -25,6 +25,7 @@ _KEY = re.compile(
     )""",
     re.VERBOSE | re.DOTALL,
 )
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _ESCAPED = re.compile(r"\\([\\'\[\]])")
 
 
@@ -45,6 +46,8 @@ def parse_path(text: str) -> WrittenPath:
     text = text.strip()
     if len(text) > MAX_PATH_LENGTH:
         raise FilterError(f"a path has at most {MAX_PATH_LENGTH} characters")
+    if _SURROGATE.search(text):
+        raise FilterError(f"the path {text!r} is not Unicode text")
     origin = _ORIGIN.match(text)
     steps, at = [], origin.end() if origin else 0
     while at < len(text):
@@ -109,7 +112,11 @@ def keys_match(step: Step, element: Element) -> bool:
     known = dict(element[1])
     return all(
         key in known
-        and (value.matches(known[key]) if isinstance(value, Regex) else value == known[key])
+        and (
+            value.matches(_SURROGATE.sub("?", known[key]))
+            if isinstance(value, Regex)
+            else value == known[key]
+        )
         for key, value in step.keys
     )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from ypbridge.client.leaves import canonical, schema_node
@@ -43,25 +44,17 @@ class Scope:
 
     def pick(self, place: Place, value: str | None) -> tuple[Place, str | None] | None:
         """The leaf in IETF terms. None if it is outside the paths, or has no equivalent."""
-        if place not in self._plans:
+        try:
+            plan = self._plans[place]
+        except KeyError:
             if len(self._plans) > MAX_CACHED_PLACES:
                 self._plans.clear()
-            self._plans[place] = self._plan(place)
-        plan = self._plans[place]
+            plan = self._plans[place] = self._plan(place)
         if plan is None:
             return None
         if plan.view is None or value is None:
             return plan.place, value
-        form = openconfig.ORIGINS[plan.view].form
-        with suppress(ValueError, OverflowError):
-            if plan.from_openconfig:
-                ietf = form.back(value == "true" if form.base == "boolean" else value)
-                node = schema_node(names_of(plan.place))
-                value = None if ietf is None else canonical(node.type if node else None, ietf)
-            elif form.base == "identityref" and form.back(form.forward(value)) is None:
-                # Such as a speed that OpenConfig has no name for.
-                value = None
-        return plan.place, value
+        return plan.place, _ietf_value(plan.view, value, plan.from_openconfig)
 
     def _plan(self, place: Place) -> _Plan | None:
         if any(covers(pattern, place) for pattern in self._native):
@@ -85,6 +78,21 @@ class Scope:
         return None
 
 
+@lru_cache(maxsize=4096)
+def _ietf_value(view: Node, value: str, from_openconfig: bool) -> str | None:
+    form = openconfig.ORIGINS[view].form
+    with suppress(ValueError, OverflowError, OSError):
+        if from_openconfig:
+            ietf = form.back(value == "true" if form.base == "boolean" else value)
+            node = schema_node(_source(view))
+            return None if ietf is None else canonical(node.type if node else None, ietf)
+        if form.base == "identityref" and form.back(form.forward(value)) is None:
+            # Such as a speed that OpenConfig has no name for.
+            return None
+    return value
+
+
+@cache
 def _source(view: Node) -> _Names:
     members = (*openconfig.IETF_INTERFACE[1:].split("/"), *openconfig.ORIGINS[view].paths[0])
     return tuple(member.rpartition(":")[2] for member in members)

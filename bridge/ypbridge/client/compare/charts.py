@@ -8,7 +8,7 @@ from ypbridge.client.compare.report import Latency
 
 COLOURS = ("#0b6bcb", "#d9730d", "#2a9069", "#9256c7", "#c23b6e", "#66707a")
 _WIDTH, _HEIGHT = 460, 220
-_LEFT, _RIGHT, _TOP, _BOTTOM = 56, 14, 16, 26
+_LEFT, _RIGHT, _TOP, _BOTTOM = 56, 20, 16, 26
 _PERCENTILES = ("p50", "p90", "p99", "max")
 
 
@@ -28,8 +28,9 @@ def bytes_chart(series: Sequence[Sequence[int]], seconds: float) -> str:
         shapes.append(
             f'<polyline points="{points}" fill="none" stroke="{colour(index)}" stroke-width="2.2"/>'
         )
-    for share in (0, 0.25, 0.5, 0.75, 1):
-        shapes.append(_text(_LEFT + span * share, _HEIGHT - 8, f"{seconds * share:.3g} s"))
+    for tick in _scale(0, seconds)[0]:
+        if tick <= seconds:
+            shapes.append(_text(_LEFT + span * tick / seconds, _HEIGHT - 8, f"{tick:g} s"))
     return _svg("Bytes received over time", shapes)
 
 

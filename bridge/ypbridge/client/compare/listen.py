@@ -70,6 +70,7 @@ class Recording:
     began: float = field(default_factory=time.time)
     window_end: float = 0.0
     stopped: float = 0.0
+    window_start: float = 0.0
     calls: list[GnmiCall] = field(default_factory=list)
     pushed: list[Message] = field(default_factory=list)
     problems: list[tuple[Problem, str]] = field(default_factory=list)
@@ -113,7 +114,7 @@ class _Listener:
             self._sessions_pending += 1
             tasks.start(receive_udp(settings.udp, self, settings.dtls))
             await tasks.wait(0)
-        async with connect_gnmi(settings.gnmi, settings.security) as client:
+        async with connect_gnmi(settings.gnmi, settings.security, FIRST_MESSAGE_SECONDS) as client:
             request = Request(settings.paths, encoding=settings.gnmi_encoding)
             period = settings.period or self._announced_period or 1.0
             calls = [
@@ -230,10 +231,13 @@ class _Listener:
                 break
             self._progress("Waiting for the state", 0, self._counts())
             await tasks.wait(_STEP_SECONDS)
+        # The router's other subscriptions start just after the first.
+        await tasks.wait(2 * _STEP_SECONDS)
         self._starting = False
 
     async def _pass_window(self, tasks: Tasks) -> None:
         settings, began = self._settings, time.monotonic()
+        self.recording.window_start = time.time()
         self.recording.window_end = time.time() + settings.duration
         total = settings.duration + GRACE_SECONDS + settings.tolerance
         while (passed := time.monotonic() - began) < total:

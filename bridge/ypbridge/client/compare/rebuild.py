@@ -40,7 +40,7 @@ class Rebuilder:
     def __init__(self, recording: Recording, scope: Scope) -> None:
         self.streams: list[Stream] = []
         self.counters: set[Place] = set()
-        self.meter = Meter(recording.began, recording.window_end)
+        self.meter = Meter(recording)
         #: The protocol and the cause of each loss.
         self.losses: list[tuple[str, str]] = []
         self.notes: list[str] = []
@@ -80,7 +80,7 @@ class Rebuilder:
         for message in call.messages:
             try:
                 update = self._reader.read(message)
-            except DecodeError as error:
+            except (DecodeError, FilterError) as error:
                 self.losses.append((GNMI, f"a gNMI response was undecodable: {error}"))
                 continue
             if update and stream.on_change and stream.start is not None:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import Counter
+from math import inf
 
 from ypbridge.client.compare.findings import Comparison, iso_time
 from ypbridge.client.compare.history import GNMI, LITE, RFC8641, Stream
@@ -11,6 +12,7 @@ from ypbridge.client.compare.report import BYTES_NOTE, LATENCY_NOTE, MAX_FINDING
 from ypbridge.client.scope import Scope
 from ypbridge.model.errors import YpbridgeError
 
+MAX_SENDERS_NAMED = 5
 #: Seconds before listening stopped in which a late message means that others may be missing.
 _RECENT_SECONDS = 1.0
 
@@ -24,6 +26,7 @@ def compare(settings: Settings, progress: Progress = lambda *_: None) -> Report:
 
 
 def analyse(settings: Settings, scope: Scope, recording: Recording, progress: Progress) -> Report:
+    notes = _drop_other_routers(recording, settings.gnmi.host)
     rebuilt = Rebuilder(recording, scope)
     for share in rebuilt.run():
         progress("Analysing", share, {})
@@ -64,8 +67,22 @@ def analyse(settings: Settings, scope: Scope, recording: Recording, progress: Pr
         findings=findings[:MAX_FINDINGS],
         traffic=rebuilt.meter.rows(),
         no_equivalent={model: names for model, names in lone.items() if names},
-        notes=[*rebuilt.notes, BYTES_NOTE, LATENCY_NOTE],
+        notes=[*notes, *rebuilt.notes, BYTES_NOTE, LATENCY_NOTE],
     )
+
+
+def _drop_other_routers(recording: Recording, router: str) -> list[str]:
+    """A lone sender may be the router under another address, or a relay. Among several, not."""
+    senders = {m.source.host for m in recording.pushed if m.transport != "netconf"}
+    if len(senders) <= 1:
+        return []
+    others = ", ".join(sorted(senders - {router})[:MAX_SENDERS_NAMED])
+    if router not in senders:
+        raise YpbridgeError(f"several routers send to the UDP port ({others}), but not {router}")
+    recording.pushed = [
+        m for m in recording.pushed if m.transport == "netconf" or m.source.host == router
+    ]
+    return [f"Messages from other routers are left out: {others}."]
 
 
 def _side(protocol: str, settings: Settings, rebuilt: Rebuilder) -> list[Stream]:
@@ -80,7 +97,7 @@ def _side(protocol: str, settings: Settings, rebuilt: Rebuilder) -> list[Stream]
     if not any(stream.tracks for stream in whole):
         paths = ", ".join(repr(str(path)) for path in settings.paths)
         raise YpbridgeError(f"nothing received from {protocol} at {paths}")
-    if any(stream.start is None and stream.tracks and stream.end > 0 for stream in streams[-1:]):
+    if any(stream.start is None and stream.tracks and stream.end == inf for stream in streams):
         rebuilt.notes.append(f"A {protocol} subscription never sent its whole state: left out.")
     return whole
 

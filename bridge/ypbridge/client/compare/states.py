@@ -8,9 +8,9 @@ that explains why the other side never had it.
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import accumulate
 
 from ypbridge.client.compare.history import Mismatch, Observation, Stamp, Stream, Track
+from ypbridge.client.compare.pace import Pace
 from ypbridge.client.paths import Place, entry_of
 
 #: Seconds beyond the tolerance by which a side may lag with a change, or fold changes together.
@@ -63,7 +63,7 @@ class StateJudge:
         self._end = end
         self._tolerance = tolerance
         self._lag = MAX_LAG + tolerance
-        self._flights: dict[Stream, tuple[list[float], list[float]]] = {}
+        self._paces: dict[Stream, Pace] = {}
         #: Changes of a leaf that both sides reported, and that one side folded into another.
         self.matched = self.coalesced = 0
 
@@ -87,8 +87,8 @@ class StateJudge:
                 yield Mismatch(time, a.stream, a.value_at(time), b.value_at(time))
         pairs = self._pair_changes(a, b)
         self.matched += sum(start < a.times[index] <= end for index, _ in pairs)
-        yield from self._unpaired(a, b, {index for index, _ in pairs}, start, end)
-        yield from self._unpaired(b, a, {index for _, index in pairs}, start, end)
+        yield from self._unpaired(a, b, dict(pairs), start, end)
+        yield from self._unpaired(b, a, {j: i for i, j in pairs}, start, end)
 
     def _pair_changes(self, a: _Side, b: _Side) -> list[tuple[int, int]]:
         """Pairs changes to the same value, the nearest first, and each one only once."""
@@ -108,45 +108,48 @@ class StateJudge:
         return list(pairs.items())
 
     def _unpaired(
-        self, a: _Side, b: _Side, paired: set[int], start: float, end: float
+        self, a: _Side, b: _Side, partners: dict[int, int], start: float, end: float
     ) -> Iterator[Mismatch]:
-        tolerance = self._tolerance
         for index in range(bisect_right(a.times, start) - 1, bisect_right(a.times, end)):
+            if index in partners:
+                continue
             stamp, value = a.changes[index]
             since = max(stamp.time, start)
             until = a.times[index + 1] if index + 1 < len(a.times) else _NEVER
-            if index in paired:
-                continue
-            if b.holds(value, since - tolerance, since + tolerance) or until - since <= tolerance:
+            if index + 1 in partners:
+                until = min(until, b.times[partners[index + 1]])
+            slack = self._slack(a, b, since)
+            was_folded = until - since <= slack or (
+                until - since <= MAX_LAG + slack
+                and (stamp.is_change or stamp.time <= start)
+                and not b.reported_entry(since, until)
+                and self._pace(b.stream).was_busy(since, self._tolerance)
+            )
+            # A value from a collection cannot have been fleeting if nothing changed about then.
+            around = since - self._lag, since + self._lag
+            if stamp.time > start and not (a.reported_entry(*around) or b.reported_entry(*around)):
+                was_folded = False
+            if was_folded or b.holds(value, since - slack, since + slack):
                 self.coalesced += stamp.time > start
                 continue
-            silent = not b.reported_entry(since, until)
-            is_brief = until - since <= self._lag
-            if stamp.time <= start:
-                # The other side's first state may be that much older or newer than it says.
-                if is_brief and self._was_busy(b.stream, since):
-                    continue
-            elif is_brief and silent and stamp.is_change and self._was_busy(b.stream, since):
-                self.coalesced += 1
-                continue
-            unanswered = stamp.time > start and not b.reported_entry(
-                since - tolerance, since + tolerance
-            )
-            yield Mismatch(
-                since, a.stream, value, b.value_at(since), unanswered and stamp.is_change
-            )
+            is_news = stamp.is_change and stamp.time > start
+            answered = b.reported_entry(since - self._tolerance, since + self._tolerance)
+            yield Mismatch(since, a.stream, value, b.value_at(since), is_news and not answered)
 
     def _samples_against_changes(self, a: _Side, b: _Side, end: float) -> Iterator[Mismatch]:
         for stamp, value in a.samples:
-            # A collection may read each entry only as it goes out.
-            first, last = stamp.time - self._tolerance, stamp.arrived + self._tolerance
-            if not (b.stream.start or 0) <= stamp.time <= end or b.holds(value, first, last):
+            time = stamp.time
+            if not (b.stream.start or 0) <= time <= end or b.value_at(time) == value:
                 continue
-            flapped = b.reported_entry(first, last) or (
-                self._was_busy(b.stream, stamp.time) and b.reported_entry(first, first + self._lag)
+            # A collection may read each entry only as it goes out.
+            slack = self._slack(a, b, time)
+            first, last = time - slack, stamp.arrived + slack
+            was_folded = b.reported_entry(first, last) or (
+                self._pace(b.stream).was_busy(time, self._tolerance)
+                and b.reported_entry(first, first + self._lag)
             )
-            if not flapped:
-                yield Mismatch(stamp.time, a.stream, value, b.value_at(stamp.time))
+            if not b.holds(value, first, last) and not was_folded:
+                yield Mismatch(time, a.stream, value, b.value_at(time))
 
     def _both_sampled(self, a: _Side, b: _Side, end: float) -> Iterator[Mismatch]:
         """Anything may happen between samples, so only a lasting disagreement counts."""
@@ -169,15 +172,16 @@ class StateJudge:
             if sample := next(inside, None):
                 yield Mismatch(sample.stamp.time, a.stream, sample.value, b.samples[0].value)
 
-    def _was_busy(self, stream: Stream, time: float) -> bool:
-        """Whether a message was on its way, behind which changes would have been folded."""
-        if stream not in self._flights:
-            flights = sorted(stream.messages)
-            latest = accumulate((stamp.arrived for stamp in flights), max)
-            self._flights[stream] = [stamp.time for stamp in flights], list(latest)
-        departures, arrivals = self._flights[stream]
-        before = bisect_right(departures, time)
-        return before > 0 and arrivals[before - 1] + self._tolerance >= time
+    def _slack(self, a: _Side, b: _Side, time: float) -> float:
+        """The tolerance, and however far the router was behind with its messages just then."""
+        delay = max(self._pace(side.stream).delay_near(time) for side in (a, b))
+        # A folded update bears the time of its last change, so the first waited longer still.
+        return self._tolerance + 2 * delay
+
+    def _pace(self, stream: Stream) -> Pace:
+        if stream not in self._paces:
+            self._paces[stream] = Pace(stream)
+        return self._paces[stream]
 
 
 def _plainly_equal(a: Track, b: Track, start: float) -> bool:

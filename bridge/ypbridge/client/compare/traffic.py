@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 
 from ypbridge.client.compare.history import GNMI
-from ypbridge.client.compare.listen import GnmiCall
+from ypbridge.client.compare.listen import GnmiCall, Recording
 from ypbridge.client.compare.report import Latency, Traffic
 from ypbridge.client.message import Message
 from ypbridge.client.updates import Update
@@ -30,9 +30,10 @@ class _Tally:
 
 
 class Meter:
-    def __init__(self, began: float, end: float) -> None:
-        self._began = began
-        self._end = end
+    def __init__(self, recording: Recording) -> None:
+        self._began = recording.began
+        self._start = recording.window_start
+        self._end = recording.window_end
         self._tallies: dict[tuple[str, str, str], _Tally] = {}
         self._on_change, self._periodic = _Tally(), _Tally()
         self._gnmi_encoding = ""
@@ -83,6 +84,7 @@ class Meter:
         tally.steps[round(share * TIME_STEPS)] += message.wire_bytes
         if update is not None:
             tally.values += sum(len(write.leaves) for write in update.writes)
-            if update.time is not None:
+            # Before the window, this program is busy starting and would add delay of its own.
+            if update.time is not None and message.received >= self._start:
                 latencies = tally.changes if update.is_change else tally.collections
                 latencies.append(message.received - update.time)
