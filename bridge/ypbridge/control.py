@@ -37,8 +37,12 @@ class StatusServer:
                         "`ypbridge status` shows the other agent that uses %s", self._folder
                     )
                     return
-                self._server = await asyncio.start_unix_server(self._answer, path)
+                Path(path).unlink(missing_ok=True)
+                listener = socket.socket(socket.AF_UNIX)
+                listener.bind(path)
                 os.chmod(path, 0o600)
+            # Outside the block, or Python 3.13 would remember a path that is no longer valid.
+            self._server = await asyncio.start_unix_server(self._answer, sock=listener)
         except OSError as error:
             log.warning("`ypbridge status` will not work: %s: %s", self._folder, error.strerror)
 

@@ -1,7 +1,8 @@
 """One subscription's stream of collections and changes, pulled by a front at its own pace."""
 
 import asyncio
-from dataclasses import dataclass
+from collections.abc import Coroutine
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from ypbridge.engine.changes import Change, PendingChanges
@@ -54,6 +55,7 @@ class Feed:
         self.trigger = trigger
         self.view = view
         self.ticker: Ticker | None = None
+        self.reselecting = False
         self._engine = engine
         self._clock = engine.clock
         self._pending = PendingChanges()
@@ -68,7 +70,7 @@ class Feed:
         self._held = False
         self._watching = False
         self._changes_went_last = False
-        self._quiet_until = float("-inf")
+        self._last_batch = float("-inf")
         self._draining = 0
 
     def start(self, anchor_ns: int) -> None:
@@ -97,17 +99,19 @@ class Feed:
         periodic one, but wait for the end of a sync. Send all that you took before you call again.
         Raises FeedClosed. Safe to cancel.
         """
-        if self._collection is not None and self._collection.ended:
-            self._collection = None
         waited = False
         while True:
             if self._closed is not None:
                 raise self._closed
+            if self._collection is not None and self._collection.ended:
+                self._collection = None
             self._begin_collection()
             now, due = self._clock.monotonic(), self._changes_due()
             has_changes = due is not None and due <= now
             collection = None if self._held else self._collection
-            if not has_changes and collection is None:
+            if self.reselecting:
+                await self._wait(None)
+            elif not has_changes and collection is None:
                 await self._wait(None if due is None else due - now)
             elif not waited:
                 await asyncio.sleep(0)
@@ -124,15 +128,15 @@ class Feed:
         """Whether the changes of one dampening period go on in the next batch."""
         return self._draining > 0
 
-    @property
-    def collection_waiting(self) -> bool:
-        return self._collection is not None and not self._collection.ended
-
     def hold_collections(self, held: bool) -> None:
-        """While held, `next` returns changes only: the way out has no room for bulk."""
+        """While held, `next` returns changes only, and the front takes the collection by itself."""
         self._held = held
         if not held:
             self._wake()
+
+    def set_dampening(self, dampening_ns: int) -> None:
+        self.trigger = replace(self.trigger, dampening_ns=dampening_ns)
+        self._wake()
 
     def ignore(self, author: Author | None) -> None:
         """Leaves out the changes that this author makes from now on."""
@@ -143,11 +147,16 @@ class Feed:
         self._sync_due = True
         self._wake()
 
-    async def reselect(self, selection: Selection) -> None:
+    def reselect(self, selection: Selection) -> Coroutine[None, None, None]:
         """Switches to another selection, such as the same one under new access rules.
 
-        The difference is reported as changes marked `reselected`. Calls must not overlap.
+        The difference is reported as changes marked `reselected`. Nothing is reported from this
+        call until its result has been awaited. Calls must not overlap.
         """
+        self.reselecting = True
+        return self._reselect(selection)
+
+    async def _reselect(self, selection: Selection) -> None:
         view = self._engine.acquire(self.view.datastore, selection)
         try:
             await view.settle()
@@ -155,6 +164,8 @@ class Feed:
                 view = self._switch(view)
         finally:
             self._engine.release(view)
+            self.reselecting = False
+            self._wake()
 
     def close(self, reason: FeedClosed | None = None) -> None:
         if self._closed is not None:
@@ -201,19 +212,19 @@ class Feed:
         due = self._pending.next_due()
         if due is None or self._draining:
             return due
-        return max(due, self._quiet_until)
+        return max(due, self._last_batch + self.trigger.dampening_ns / 1e9)
 
     def _take_changes(self, now: float) -> list[Change]:
         if self.trigger.dampening_ns and not self._draining:
             self._draining = len(self._pending.records)
-            if self._quiet_until + self.trigger.dampening_ns / 1e9 > now:
+            if self._last_batch + 2 * self.trigger.dampening_ns / 1e9 > now:
                 self._pending.forget_history()
         changes = self._pending.take(now, BATCH_CHANGES, self.trigger.dampening_ns > 0)
         if self.trigger.dampening_ns or self._draining:
             more = self._pending.next_due() == float("-inf")
             self._draining = max(self._draining - len(changes), 0) if more else 0
             if changes:
-                self._quiet_until = now + self.trigger.dampening_ns / 1e9
+                self._last_batch = now
         if self._collection is not None:
             for change in changes:
                 if change.before is None and change.after is not None:

@@ -131,11 +131,9 @@ class Outbox(Link):
         await self._write([message])
         if message is self._snapshot:
             self._snapshot = None
-        was_ready = self.ready
         self._queued_bytes -= len(message)
         self.notifications_sent += 1
-        if self.ready and not was_ready:
-            self.notify()
+        self.give_turns()
 
     async def _write(self, pieces: Iterable[bytes]) -> None:
         """Pieces may be made as they are asked for, so a large reply never exists whole."""

@@ -1,14 +1,16 @@
 """One life of a subscription, from `subscription-started` to `subscription-terminated`."""
 
 import asyncio
+import contextlib
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 from ypbridge.engine.clock import Clock, Timer
 from ypbridge.engine.collection import Cause, Collection
 from ypbridge.engine.feed import Feed, FeedClosed, SchemaChanged
+from ypbridge.engine.view import SLICE_SECONDS
 from ypbridge.model.tree import Tree
 from ypbridge.push.dialect import Dialect
 from ypbridge.transport.link import Link
@@ -18,6 +20,8 @@ log = logging.getLogger(__name__)
 SEQUENCE_MODULUS = 2**32
 #: Receivers that leave a collection waiting this long are treated as having overflowed.
 STALL_SECONDS = 10.0
+#: The pauses in one collection add up to no more than this, or than a third of its period.
+SPREAD_SECONDS = 1.0
 
 
 @dataclass
@@ -56,22 +60,26 @@ class Stream:
         self.sequence = 0
         now_ns = clock.wall_ns()
         self.statistics = Statistics(now_ns, now_ns, now_ns)
-        #: False until the feed has started, and between the parts of a collection: a receiver
-        #: that joined then would take the last parts for the whole.
-        self.open_to_join = False
         self._clock = clock
         self._owner = owner
-        self._stall: Timer | None = None
+        self._collection: Collection | None = None
+        self._waiting_for: list[Link] = []
+        self._timer: Timer | None = None
+        self._started = False
         self._closed = False
         self._task = asyncio.create_task(self._run())
+
+    @property
+    def open_to_join(self) -> bool:
+        """Not during a collection: a receiver would take its last parts for the whole."""
+        return self._started and self._collection is None
 
     def close(self) -> None:
         self._closed = True
         self.links = []
         self.feed.close()
         self._task.cancel()
-        if self._stall is not None:
-            self._stall.cancel()
+        self._stop_waiting()
 
     def announce(self, notification: Tree | None, except_to: Iterable[Link] = ()) -> None:
         """Sends a lifecycle notification to the links, using up a sequence number."""
@@ -87,40 +95,28 @@ class Stream:
             message = self.dialect.wrap(notification, self._clock.wall_ns(), self.sequence)
             link.send(message, lifecycle=True)
 
-    def pace(self) -> None:
-        """Collections go as fast as the fastest link takes them. Changes never wait."""
-        held = not any(link.ready for link in self.links)
-        self.feed.hold_collections(held)
-        if held and self._stall is None and not self._closed:
-            self._stall = self._clock.call_later(STALL_SECONDS, self._stalled)
-        elif not held and self._stall is not None:
-            self._stall.cancel()
-            self._stall = None
-
-    def _stalled(self) -> None:
-        self._stall = None
-        if self.feed.collection_waiting and self.links:
-            self._owner.overflowed(list(self.links))
-        else:
-            self.pace()
-
     async def _run(self) -> None:
-        try:
+        with self._guarded():
             await self.feed.started()
-            self.open_to_join = True
+            self._started = True
             self._owner.review()
             while not self._closed:
                 event = await self.feed.next()
-                limit = min(link.message_bytes for link in self.links)
                 if isinstance(event, Collection):
-                    # Another subscription may have filled the link since the last look.
-                    if event.done or any(link.ready for link in self.links):
-                        self._send_part(event, limit)
-                else:
-                    for notification in self.dialect.changes(event, limit, self.feed.more_changes):
-                        self.statistics.last_change_ns = self._clock.wall_ns()
-                        self._send(notification, self.statistics.last_change_ns)
-                self.pace()
+                    # From here on this task sends only changes, which never wait for a link.
+                    self.feed.hold_collections(True)
+                    self._collection = event
+                    self._send_part()
+                    continue
+                limit = min(link.message_bytes for link in self.links)
+                for notification in self.dialect.changes(event, limit, self.feed.more_changes):
+                    self.statistics.last_change_ns = self._clock.wall_ns()
+                    self._send(notification, self.statistics.last_change_ns)
+
+    @contextlib.contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
         except SchemaChanged:
             self._owner.restart("ypbridge-lite:schema-changed")
         except FeedClosed:
@@ -129,28 +125,69 @@ class Stream:
             log.exception("subscription %d failed", self.dialect.id)
             self._owner.restart("ypbridge-lite:internal-error")
 
-    def _send_part(self, collection: Collection, limit: int) -> None:
-        notification = self.dialect.part(collection, limit)
-        self.open_to_join = False
-        if notification is not None:
-            self._send(notification, collection.time_ns)
-        if collection.done and not self._closed:
-            statistics = self.statistics
-            statistics.skipped_collections += collection.missed
-            statistics.failure = collection.failure
-            if collection.failure is None:
-                statistics.last_collection_ns = collection.time_ns
-                statistics.collections += collection.cause is Cause.PERIOD
-            self.open_to_join = True
-            self._owner.review()
+    def _send_part(self) -> None:
+        """A collection goes as fast as the fastest link takes it, and no faster than it must."""
+        self._stop_waiting()
+        collection = self._collection
+        if collection is None or self._closed:
+            return
+        if self.feed.reselecting:
+            self._timer = self._clock.call_later(SLICE_SECONDS, self._send_part)
+        elif any(link.ready for link in self.links):
+            with self._guarded():
+                self._send_next_of(collection)
+        else:
+            self._waiting_for = list(self.links)
+            for link in self.links:
+                link.when_ready(self._send_part)
+            self._timer = self._clock.call_later(STALL_SECONDS, self._stalled)
 
-    def _send(self, notification: Tree, time_ns: int) -> None:
+    def _send_next_of(self, collection: Collection) -> None:
+        taken, limit = collection.taken, min(link.message_bytes for link in self.links)
+        notification = self.dialect.part(collection, limit)
+        size = 0 if notification is None else self._send(notification, collection.time_ns)
         if self._closed:
             return
+        if not collection.done:
+            share = (collection.taken - taken) / (collection.taken + collection.remaining)
+            self._timer = self._clock.call_later(self._pause(size, share), self._send_part)
+            return
+        statistics = self.statistics
+        statistics.skipped_collections += collection.missed
+        statistics.failure = collection.failure
+        if collection.failure is None:
+            statistics.last_collection_ns = collection.time_ns
+            statistics.collections += collection.cause is Cause.PERIOD
+        self._collection = None
+        self.feed.hold_collections(False)
+        self._owner.review()
+
+    def _pause(self, size: int, share: float) -> float:
+        """Seconds to wait after a part of this size, which was this share of its collection."""
+        rates = [link.leisurely_rate for link in self.links if link.leisurely_rate]
+        period_ns = self.feed.trigger.period_ns
+        allowed = min(SPREAD_SECONDS, period_ns / 3e9) if period_ns else SPREAD_SECONDS
+        return min(size / min(rates), share * allowed) if rates else 0.0
+
+    def _stop_waiting(self) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+            self._timer = None
+        while self._waiting_for:
+            self._waiting_for.pop().forget(self._send_part)
+
+    def _stalled(self) -> None:
+        self._owner.overflowed(list(self.links))
+
+    def _send(self, notification: Tree, time_ns: int) -> int:
+        """Returns the size of the message."""
+        if self._closed:
+            return 0
         message = self._number(notification, time_ns)
         self.statistics.updates += 1
         if full := [link for link in self.links if not link.send(message)]:
             self._owner.overflowed(full)
+        return len(message)
 
     def _number(self, notification: Tree, time_ns: int) -> bytes:
         message = self.dialect.wrap(notification, time_ns, self.sequence)

@@ -79,7 +79,7 @@ class Subscription:
         reason = "ypbridge-lite:reconfigured" if replaced else "ypbridge-lite:receiver-removed"
         self._drop([self.members[name] for name in leaving], reason)
         for name in leaving:
-            self.members.pop(name).link.listeners.remove(self.review)
+            self._let_go(self.members.pop(name).link)
         for name, link in links.items():
             if name not in self.members:
                 self.members[name] = Member(link)
@@ -121,7 +121,7 @@ class Subscription:
         """Terminates for good."""
         self.terminate(reason)
         while self.members:
-            self.members.popitem()[1].link.listeners.remove(self.review)
+            self._let_go(self.members.popitem()[1].link)
         if self._timer is not None:
             self._timer.cancel()
 
@@ -152,17 +152,23 @@ class Subscription:
                 self._join(self.stream, waiting)
             elif not self.stream.links:
                 self.terminate("ypbridge-lite:receiver-removed")
-        if self.stream is not None:
-            self.stream.pace()
         self._wake_for_barred()
         self._on_status()
+
+    def _let_go(self, link: Link) -> None:
+        link.listeners.remove(self.review)
+        link.forget(self.review)
 
     def _may_join(self, member: Member) -> bool:
         if member.link.state is not LinkState.ACTIVE or self.joined(member):
             return False
-        return member.barred_until is None or (
-            member.barred_until <= self._engine.clock.monotonic() and member.link.ready
-        )
+        if member.barred_until is None:
+            return True
+        if member.barred_until > self._engine.clock.monotonic():
+            return False
+        if not (ready := member.link.ready):
+            member.link.when_ready(self.review)
+        return ready
 
     def _probe(self, members: list[Member]) -> None:
         for member in members:

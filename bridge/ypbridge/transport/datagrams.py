@@ -7,6 +7,7 @@ import itertools
 import logging
 import secrets
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import NoReturn
 
 from ypbridge.transport import udp_notif
@@ -31,6 +32,8 @@ PROBE_INTERVAL_SECONDS = 1.05
 SMALL_MESSAGE_BYTES = 4000
 #: The wait when the socket's or the interface's own queue is full.
 FULL_BUFFER_SECONDS = 0.005
+#: 32 Mbit/s, at which a receiver with Linux's default buffer can look away for about 40 ms.
+LEISURELY_BYTES_PER_SECOND = 4e6
 #: How long sending may hold the event loop.
 SLICE_SECONDS = 0.001
 
@@ -45,6 +48,8 @@ class DatagramLink(SessionLink):
         self._publisher = next(_publisher_ids)
         self._message_id = 1
         self._pacer = Pacer(settings.max_rate)
+        if settings.max_rate is None:
+            self.leisurely_rate = LEISURELY_BYTES_PER_SECOND
         self._path: DatagramSocket | None = None
         self._segment_bytes = 0
         #: How much of the queue's first message has gone, in bytes and in segments.
@@ -58,7 +63,14 @@ class DatagramLink(SessionLink):
     @property
     def ready(self) -> bool:
         # Not while the last part is being paid for: changes would queue behind the next one.
-        return self.state is LinkState.ACTIVE and not self._queue and self._timer is None
+        if self.state is not LinkState.ACTIVE or self._queue:
+            return False
+        return self._loop.time() >= self._pacer.free_at
+
+    def when_ready(self, waiter: Callable[[], None]) -> None:
+        super().when_ready(waiter)
+        if self.state is LinkState.ACTIVE:
+            self._wake_at(0.0)
 
     def send(self, message: bytes, *, lifecycle: bool = False) -> bool:
         if self.state is not LinkState.CONNECTING and len(message) > self._largest_message():
@@ -156,8 +168,13 @@ class DatagramLink(SessionLink):
     def _resume(self) -> None:
         self._timer = None
         self._pump()
-        if self.ready:
-            self.notify()
+        self.give_turns()
+        if self._waiters and self.state is LinkState.ACTIVE:
+            self._wake_at(0.0)
+
+    def _wake_at(self, earliest: float) -> None:
+        if self._timer is None and self._path is not None and self._failure is None:
+            self._timer = self._loop.call_at(max(earliest, self._pacer.free_at), self._resume)
 
     def _pump(self) -> None:
         """Sends what the rate allows, and sets the timer if anything must wait."""
@@ -178,8 +195,8 @@ class DatagramLink(SessionLink):
                 self._fail(error)
                 return
             resume_at = now + FULL_BUFFER_SECONDS
-        if self._timer is None and (self._queue or pacer.free_at > now):
-            self._timer = self._loop.call_at(max(resume_at, pacer.free_at), self._resume)
+        if self._queue:
+            self._wake_at(resume_at)
 
     def _send_some(self, path: DatagramSocket) -> int:
         """Sends the next datagrams of the first message, and returns their size."""

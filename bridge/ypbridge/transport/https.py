@@ -51,8 +51,7 @@ class HttpsLink(SessionLink):
                 while self._queue:
                     await self._post(await self._connected(address, context), self._queue[0])
                     self._delivered(self._queue.popleft())
-                    if self.ready:
-                        self.notify()
+                    self.give_turns()
                 await self._idle(address, context)
         except ssl.SSLCertVerificationError as error:
             raise LinkError(f"its certificate is refused: {error.verify_message}") from None

@@ -29,8 +29,11 @@ class Link(ABC):
         self.error: str | None = None
         #: The size at which a collection should be split.
         self.message_bytes = 60_000
-        #: Called at each change of state, and whenever `ready` becomes true. Never within `send`.
+        #: How fast to send a collection that is in no hurry, in bytes a second. None: at once.
+        self.leisurely_rate: float | None = None
+        #: Called at each change of state. Never within `send`.
         self.listeners: list[Callable[[], None]] = []
+        self._waiters: dict[Callable[[], None], None] = {}
 
     @property
     @abstractmethod
@@ -45,6 +48,22 @@ class Link(ABC):
     async def close(self) -> None:
         """Spends a short, bounded time on what is queued, then ends the session."""
 
+    def when_ready(self, waiter: Callable[[], None]) -> None:
+        """For a link that is not ready: calls back once, when it is and the waiter's turn comes."""
+        self._waiters[waiter] = None
+
+    def forget(self, waiter: Callable[[], None]) -> None:
+        self._waiters.pop(waiter, None)
+
     def notify(self) -> None:
+        """For subclasses: the state has changed."""
         for listener in list(self.listeners):
             listener()
+        self.give_turns()
+
+    def give_turns(self) -> None:
+        """For subclasses: the link may have become ready."""
+        while self._waiters and self.ready:
+            waiter = next(iter(self._waiters))
+            del self._waiters[waiter]
+            waiter()

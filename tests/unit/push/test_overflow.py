@@ -40,7 +40,7 @@ class Tap(Link):
 
     def drain(self):
         self.full = False
-        self.notify()
+        self.give_turns()
 
     def take(self):
         taken, self.messages = self.messages, []
@@ -102,8 +102,7 @@ async def test_a_collection_that_waits_too_long_ends_the_subscription():
     link = Tap()
     rig, _ = await subscribed([link], period=100)
     link.full = True
-    link.notify()
-    await rig.clock.advance(STALL_SECONDS + 1)
+    await rig.clock.advance(STALL_SECONDS + 2)
     assert link.take() == [("subscription-terminated", 2, VOLUME)]
 
 

@@ -158,9 +158,9 @@ def test_small_messages_go_ahead_of_the_rate_only_so_far():
 def test_a_link_is_never_faster_than_its_rate_and_is_ready_when_it_has_caught_up(receiver):
     with Sender(receiver.port, max_segment_size=1400, max_rate=8) as sender:
         told = []
-        sender.link.listeners.append(lambda: told.append(sender.link.ready))
         start = time.monotonic()
         assert sender.call(lambda: (sender.link.send(LARGE), sender.link.ready)) == (True, False)
+        sender.call(lambda: sender.link.when_ready(lambda: told.append(sender.link.ready)))
         assert receiver.payload() == (1, LARGE)
         assert time.monotonic() - start > 0.19
         assert sender.wait(lambda: told) == [True]

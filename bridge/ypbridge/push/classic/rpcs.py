@@ -68,7 +68,7 @@ class ClassicDynamic(Dynamic):
         self._opening = "subscription-modified"
         self._apply()
         if goes_on and stream is not None and isinstance(dialect := stream.dialect, ClassicDialect):
-            stream.feed.trigger = terms.trigger
+            stream.feed.set_dampening(terms.trigger.dampening_ns)
             dialect.schema, dialect.terms, dialect.style = self.schema, terms, self._style()
             stream.announce(dialect.described() if stream.links else None)
         else:
