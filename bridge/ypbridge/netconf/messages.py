@@ -94,7 +94,10 @@ def rpc_reply(attributes: Mapping[str, str], body: Iterable[bytes]) -> Iterator[
 
 
 def data(codec: Codec, document: Tree, namespace: str | None = None) -> Iterator[bytes]:
-    """A <data> element, encoded a few list entries at a time."""
+    """A <data> element, encoded a few list entries at a time.
+
+    The lists of the document's tables are used up: freeing them at once would hold the loop.
+    """
     yield start_tag("data", namespace)
     yield from _members(codec, codec.root, document)
     yield b"</data>"
@@ -108,7 +111,8 @@ def _members(codec: Codec, parent: Node, tree: Tree) -> Iterator[bytes]:
             yield from _members(codec, node, content)
             yield b"</%b>" % node.name.encode()
         elif node.keys:
-            for start in range(0, len(content), STEP_ENTRIES):
-                yield codec.encode({member: content[start : start + STEP_ENTRIES]}, parent)
+            while content:
+                yield codec.encode({member: content[:STEP_ENTRIES]}, parent)
+                del content[:STEP_ENTRIES]
         else:
             yield codec.encode({member: content}, parent)

@@ -53,7 +53,7 @@ class Dynamic(ABC):
         self.dscp: int = terms.parameters.get("dscp", 0)
         #: The filter alone, before the access rules.
         self.selection = self.select(terms)
-        self._reselecting: asyncio.Task[None] | None = None
+        self._reselecting: asyncio.Future[None] | None = None
         registry.admit(self)
         self.subscription = self.publisher.add_dynamic(
             self.make_dialect, terms.place, entry, self.ended
@@ -97,20 +97,26 @@ class Dynamic(ABC):
             waiting.cancel()
 
     def follow_rules(self) -> None:
-        if self._reselecting is None or self._reselecting.done():
-            self._reselecting = asyncio.create_task(self._reselect())
+        """A switch that is under way looks at the rules again when it is done."""
+        if self.feed is None or self._reselecting is not None:
+            return
+        selection = self.readable()
+        if selection.identity != self.feed.view.selection.identity:
+            self._reselecting = asyncio.ensure_future(self.feed.reselect(selection))
+            self._reselecting.add_done_callback(self._reselected)
 
     def ended(self) -> None:
         if self._reselecting is not None:
             self._reselecting.cancel()
         self.registry.remove(self)
 
-    async def _reselect(self) -> None:
-        applied = None
-        while self.feed is not None and applied is not self.registry.policy.rules:
-            applied, selection = self.registry.policy.rules, self.readable()
-            if selection.identity != self.feed.view.selection.identity:
-                await self.feed.reselect(selection)
+    def _reselected(self, switch: "asyncio.Future[None]") -> None:
+        self._reselecting = None
+        if not switch.cancelled():
+            if switch.exception() is not None:
+                self.subscription.end("ypbridge-lite:internal-error")
+            switch.result()
+            self.follow_rules()
 
 
 class Registry:
@@ -165,6 +171,7 @@ class Registry:
         for dynamic in list(self.all):
             try:
                 dynamic.review()
+                dynamic.follow_rules()
             except BrokenPin as error:
                 dynamic.subscription.end(error.identity)
             except Refusal:
@@ -172,7 +179,9 @@ class Registry:
 
     def _follow_rules(self) -> None:
         for dynamic in self.all:
-            dynamic.follow_rules()
+            # After a change of schema the filter must be compiled again first, by `review`.
+            if dynamic.schema is self.publisher.engine.schema:
+                dynamic.follow_rules()
 
 
 class LiteDynamic(Dynamic):

@@ -100,12 +100,14 @@ def test_dampening_gathers_changes_and_reports_churn(router):
     router.edit(filter_xml("brief"))
     router.edit(filter_xml("brief", operation="delete"))
     router.edit(filter_xml("first", LIBRARY))
+    last_edit = datetime.now(UTC)
     assert set(edits(client.next())) == {
         ("replace", f"{FILTER}=steady"),
         ("delete", f"{FILTER}=brief"),
         ("replace", f"{FILTER}=first/path"),
     }
     assert time.monotonic() - began >= 3
+    assert datetime.fromisoformat(text(client.received[-1], "eventTime")) <= last_edit
 
 
 def test_excluded_changes_are_left_out(router):

@@ -75,6 +75,7 @@ class ClassicDialect(Dialect):
         self._patch_id = 0
         self._edits: list[bytes] = []
         self._edit_bytes = 0
+        self._changed_ns = 0
         # The `push-update` that is being put together, as tables of encoded entries or of a value.
         self._snapshot: dict[Node, dict[Key, Any]] | None = None
         self._snapshot_bytes = 0
@@ -132,6 +133,7 @@ class ClassicDialect(Dialect):
                 if self._edits and self._edit_bytes + len(encoded) > room:
                     yield self._push_change_update()
                     encoded = self._encoded(entry)
+                self._changed_ns = max(change.time_ns, self._changed_ns if self._edits else 0)
                 self._edits.append(encoded)
                 self._edit_bytes += len(encoded) + 1
         # One dampening period makes one patch. But a batch that the subscriber's own edits
@@ -140,6 +142,8 @@ class ClassicDialect(Dialect):
             yield self._push_change_update()
 
     def wrap(self, notification: Tree, time_ns: int, sequence: int) -> bytes:
+        if f"{YP}:push-change-update" in notification:
+            time_ns = self._changed_ns  # RFC 5277 §2.2.1: when the event was, not when it is sent.
         if self.style.envelope:
             return draft_envelope(self.codec, notification, format_time(time_ns), self._hostname)
         return plain(self.codec, notification, format_time(time_ns), https=self.style.https)
