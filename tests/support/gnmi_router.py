@@ -113,7 +113,7 @@ class Router:
         self.run(self.clock.advance(seconds))
 
     def put(self, name, more=None, **leaves):
-        """Sets an interface, which is up and has counters unless `more` or `leaves` say otherwise."""
+        """Sets an interface, which is up and has counters unless the arguments say otherwise."""
         self.call(self.put_now, name, more, **leaves)
         self._let_flaps_pass()
 

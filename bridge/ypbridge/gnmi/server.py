@@ -6,9 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import grpc
-from cryptography import x509
-from cryptography.exceptions import UnsupportedAlgorithm
-from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
 from ypbridge.auth.policy import AccessPolicy
 from ypbridge.auth.users import Users
@@ -55,7 +52,7 @@ class GnmiServer:
         self._server: grpc.aio.Server | None = None
 
     async def start(self) -> None:
-        credentials = _credentials(self._security) if self._security else None
+        credentials = self._credentials()
         host, port = self._address
         place = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
         server = grpc.aio.server(handlers=self._service.handlers(), options=_options())
@@ -82,6 +79,13 @@ class GnmiServer:
     def status(self) -> list[dict[str, Any]]:
         """One entry for each Subscribe RPC."""
         return self._service.subscriptions.status()
+
+    def _credentials(self) -> grpc.ServerCredentials | None:
+        if (security := self._security) is None:
+            return None
+        from ypbridge.gnmi.tls import server_credentials  # Spares --insecure its libraries.
+
+        return server_credentials(security.cert_pem, security.key_pem, security.client_ca_pem)
 
     async def _log_in(self, context: Any) -> Client:
         users = self._security.users if self._security else None
@@ -120,28 +124,3 @@ def _try_binding(host: str, port: int) -> None:
         except OSError as error:
             if error.errno == errno.EADDRINUSE or address[0] == host:
                 raise
-
-
-def _credentials(security: GnmiSecurity) -> grpc.ServerCredentials:
-    """Checks the files first, since gRPC reports a bad one as a port that it cannot bind."""
-    certificate = _certificates(security.cert_pem, "--tls-cert")[0]
-    if security.client_ca_pem is not None:
-        _certificates(security.client_ca_pem, "--client-ca")
-    try:
-        key = load_pem_private_key(security.key_pem, None, unsafe_skip_rsa_key_validation=True)
-    except (ValueError, TypeError, UnsupportedAlgorithm):
-        raise YpbridgeError("--tls-key must be a private key in PEM, with no passphrase") from None
-    if key.public_key() != certificate.public_key():
-        raise YpbridgeError("--tls-key is not the key of the first certificate in --tls-cert")
-    return grpc.ssl_server_credentials(
-        [(security.key_pem, security.cert_pem)],
-        security.client_ca_pem,
-        require_client_auth=security.client_ca_pem is not None,
-    )
-
-
-def _certificates(pem: bytes, option: str) -> list[x509.Certificate]:
-    try:
-        return x509.load_pem_x509_certificates(pem)
-    except ValueError:
-        raise YpbridgeError(f"{option} must hold certificates in PEM") from None

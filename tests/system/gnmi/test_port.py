@@ -25,8 +25,10 @@ def pem(identity):
 def test_with_a_client_ca_the_certificates_name_is_the_user(start_agent, keys):
     port, operator = netns.free_port(), make_identity(keys.folder, "operator", keys.ca, None)
     stranger = make_identity(keys.folder, "root", make_identity(keys.folder, "other"), None)
+    from_windows = keys.folder / "windows.crt"
+    from_windows.write_text(keys.trust.decode(), encoding="utf-8-sig", newline="\r\n")
     agent = start_agent(
-        *("--gnmi", f"127.0.0.1:{port}", "--client-ca", keys.ca.cert),
+        *("--gnmi", f"127.0.0.1:{port}", "--client-ca", from_windows),
         *("--tls-cert", keys.router.cert, "--tls-key", keys.router.key),
         config={},
     )

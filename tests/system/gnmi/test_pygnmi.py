@@ -92,9 +92,8 @@ def test_a_stream_tells_of_a_change(pygnmi, api, mode, encoding):
 @pytest.mark.parametrize("mode", ["once", "poll"])
 def test_the_old_api_gets_once_and_poll(pygnmi, mode, encoding):
     stream = pygnmi.subscribe(wanted(f"/{WAN}/state/name", mode, encoding))
-    assert [telemetryParser(each) for each in stream][0]["update"]["update"] == [
-        {"path": f"{WAN}/state/name", "val": "wan0"}
-    ]
+    answer, sync, *_ = map(telemetryParser, stream)
+    assert (leaves(answer), sync) == ({f"{WAN}/state/name": "wan0"}, {"sync_response": True})
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
