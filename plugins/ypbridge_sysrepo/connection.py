@@ -7,7 +7,7 @@ after a change of modules would crash.
 import contextlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import orjson
 
@@ -62,12 +62,12 @@ class Connection:
     def datastore(self, name: str) -> int:
         return int(getattr(self.sr, f"SR_DS_{name.upper()}"))
 
-    def may_read(self, module: str, datastore: str) -> bool:
+    def may(self, access: Literal["read", "write"], module: str, datastore: str) -> bool:
         read, write = self.sr.ffi.new("int *"), self.sr.ffi.new("int *")
         failed = self.sr.sr_check_module_ds_access(
             self.pointer, module.encode(), self.datastore(datastore), read, write
         )
-        return bool(failed or read[0])
+        return bool(failed or (read if access == "read" else write)[0])
 
     @contextlib.contextmanager
     def explained(self, what: str) -> Iterator[Any]:
@@ -189,9 +189,11 @@ class Session:
             sr.sr_discard_changes(self.pointer)
             raise
 
-    def copy_from(self, datastore: str) -> None:
+    def copy_from(self, datastore: str, module: str | None) -> None:
+        """Copies one module or all."""
+        name = module.encode() if module else self._sr.ffi.NULL
         source = self.connection.datastore(datastore)
-        self.check(self._sr.sr_copy_config(self.pointer, self._sr.ffi.NULL, source, 0))
+        self.check(self._sr.sr_copy_config(self.pointer, name, source, 0))
 
     def lock(self, module: str | None = None) -> None:
         """Locks one module or all, until the session is closed."""

@@ -106,12 +106,14 @@ class SysrepoDatastore(Datastore):
 
     def serves(self, datastore: str, table: Node) -> bool:
         module = module_of(table)
-        if self._modules.schema.modules[module].private:
+        known = self._modules.schema.modules
+        if any(node.module not in known or known[node.module].private for node in table.lineage):
             return False
         if datastore == RUNNING:
             return table.config
         # What sysrepo has of these describes netopeer2's server, and not ours.
-        return not (is_ours(module) or module in PRIVATE_MODULES or module == "ietf-yang-library")
+        private = any(node.module in PRIVATE_MODULES for node in table.lineage)
+        return not (private or is_ours(module) or module == "ietf-yang-library")
 
     async def refresh(self, datastore: str, tables: tuple[Node, ...], counters: bool) -> None:
         by_module = _by_module(tables)
@@ -177,7 +179,7 @@ class SysrepoDatastore(Datastore):
         """sysrepo shows a module that we may not read as empty."""
         if (module, datastore) not in self._vetted:
             self._vetted.add((module, datastore))
-            if not await self._threads.run(self._connection.may_read, module, datastore):
+            if not await self._threads.run(self._connection.may, "read", module, datastore):
                 log.warning("sysrepo does not let this user read %s in %s", module, datastore)
 
     def _subscribe_to_news(self, callbacks: Callbacks) -> None:

@@ -2,7 +2,9 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable, Collection, Iterable
+import errno
+import os
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 from ypbridge.engine.source import SourceUnavailable
 from ypbridge.engine.store import RUNNING, Author, Rank, Store
@@ -81,12 +83,24 @@ class Running:
 
     def save(self) -> None:
         """Blocks."""
+        may = self._connection.may
         with self._connection.session("startup") as session:
-            session.copy_from("running")
+            for module in self._scope(
+                lambda m: may("read", m, RUNNING) and may("write", m, "startup")
+            ):
+                session.copy_from(RUNNING, module)
+
+    def _scope(self, permitted: Callable[[str], bool]) -> Sequence[str | None]:
+        """The modules with configuration that this user may use; for root None, all at once."""
+        return [None] if os.geteuid() == 0 else sorted(filter(permitted, self._configurable()))
+
+    def _configurable(self) -> set[str]:
+        schema = self._modules.schema
+        tops = (top for top in schema.root.children.values() if top.config)
+        return {top.module for top in tops if not schema.modules[top.module].private}
 
     def _xpath(self, modules: Collection[str] | None) -> str:
-        tops = self._modules.schema.root.children.values()
-        shared = {t.module for t in tops if not self._modules.schema.modules[t.module].private}
+        shared = self._configurable()
         wanted = shared if modules is None else shared.intersection(modules)
         return " | ".join(f"/{module}:*" for module in sorted(wanted))
 
@@ -114,7 +128,8 @@ class Running:
     def _locked_session(self) -> Session:
         session = self._connection.session("running")
         try:
-            session.lock()
+            for module in self._scope(lambda name: self._connection.may("read", name, RUNNING)):
+                session.lock(module)
         except DataError:
             session.close()
             raise
@@ -134,6 +149,17 @@ class Running:
             wanted = change(before)
             edit, removals = replacement(self._modules.schema.root, before, wanted)
             if edit or removals:
-                session.replace(edit, removals)
+                _commit(session, edit, removals)
             after = session.get(xpath) if edit or removals else before
             return self._modules.known(before), self._modules.known(after)
+
+
+def _commit(session: Session, edit: Tree, removals: list[str]) -> None:
+    try:
+        session.replace(edit, removals)
+    except DataError as error:
+        # sysrepo keeps running in a sticky folder, where group permissions are not enough.
+        if "Renaming" in error.reason and os.strerror(errno.EPERM) in error.reason:
+            reason = "the agent's user does not own this module in sysrepo; see sysrepoctl --owner"
+            raise DataError(reason, tag="access-denied") from error
+        raise

@@ -3,10 +3,12 @@
 import contextlib
 import grp
 import os
+import pwd
 import stat
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.library import bundled_file, bundled_folders, bundled_schema
 from ypbridge.model.modules import SHARED_MODULES
 from ypbridge_sysrepo.connection import Connection
@@ -29,8 +31,15 @@ _NEEDED_ACCESS = {
 }
 
 
-def install() -> Iterator[str]:
-    """Installs, updates and enables what is missing. Yields a line for each thing done."""
+def install(user: str | None = None) -> Iterator[str]:
+    """Installs, updates and enables what is missing. Yields a line for each thing done.
+
+    `user` is the one that the agent will run as, if not this one.
+    """
+    try:
+        pwd.getpwnam(user or "root")
+    except KeyError:
+        raise YpbridgeError(f"there is no user {user!r}") from None
     with contextlib.closing(Connection()) as connection:
         sr, pointer = connection.sr, connection.pointer
         present = implemented(installed_modules(connection))
@@ -70,6 +79,8 @@ def install() -> Iterator[str]:
             else:
                 access = _FULL_ACCESS if is_ours(name) else _NEEDED_ACCESS.get(name, {})
                 yield from _grant(connection, name, access)
+            if user is not None and is_ours(name):
+                yield from _hand_over(connection, name, user)
 
 
 def remove() -> Iterator[str]:
@@ -102,6 +113,22 @@ def _grant(connection: Connection, module: str, access: dict[str, int]) -> Itera
                 continue
             check(sr.sr_set_module_ds_access(*place, sr.ffi.NULL, group.encode(), mode[0] | bits))
         yield f"opened {module} in {datastore} to the group {group}"
+
+
+def _hand_over(connection: Connection, module: str, user: str) -> Iterator[str]:
+    """Running is a file in a sticky folder, so only its owner and root can replace it."""
+    sr, changed = connection.sr, False
+    owner, mode = sr.ffi.new("char **"), sr.ffi.new("mode_t *")
+    for datastore in _FULL_ACCESS:
+        place = connection.pointer, module.encode(), connection.datastore(datastore)
+        with connection.explained(f"cannot give {module} to {user}") as check:
+            check(sr.sr_get_module_ds_access(*place, owner, sr.ffi.NULL, mode))
+            if sr.text(owner[0]) != user:
+                check(sr.sr_set_module_ds_access(*place, user.encode(), sr.ffi.NULL, mode[0]))
+                changed = True
+            connection.ly.free(owner[0])
+    if changed:
+        yield f"gave {module} to the user {user}"
 
 
 def _files(connection: Connection, modules: Iterable[str]) -> list[Any]:

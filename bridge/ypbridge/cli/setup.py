@@ -11,11 +11,12 @@ import click
     is_flag=True,
     help="Take ypbridge's modules out again, with their configuration.",
 )
-def command(remove: bool) -> None:
+@click.option("--user", metavar="NAME", help="The user that the agent runs as, if not root.")
+def command(remove: bool, user: str | None) -> None:
     """Install or update the YANG modules in sysrepo. Safe to repeat."""
     sysrepo = entry_points(group="ypbridge.datastores")["sysrepo"].load()
     changed = False
-    for line in sysrepo.remove() if remove else sysrepo.install():
+    for line in sysrepo.remove() if remove else sysrepo.install(user):
         click.echo(line)
         changed = True
     if not changed:

@@ -6,11 +6,20 @@ import shutil
 import subprocess
 
 import pytest
+from ncclient import manager
 
+from support import netns, sensors
 from support.agent import Agent, subscription, telemetry, udp_receiver, ypbridge
 from support.paths import ROOT, YPBRIDGE
 
 STANDARD = "/usr/share/yang/modules/sysrepo"
+NACM = "ietf-netconf-acm:nacm"
+PASSWORD = "a password for tests"
+ONLY_PASSWORD = {"hostkey_verify": False, "allow_agent": False, "look_for_keys": False}
+PERIODIC = """<config xmlns="urn:ietf:params:xml:ns:netconf:base:1.0">
+  <datastore-telemetry xmlns="urn:ietf:params:xml:ns:yang:ietf-yp-lite-config"><subscriptions>
+  <subscription><name>links</name><update-trigger><periodic><period>100</period></periodic>
+  </update-trigger></subscription></subscriptions></datastore-telemetry></config>"""
 
 
 def modules(repository):
@@ -98,11 +107,16 @@ def test_a_mismatched_binding_gives_one_line_with_the_versions(tmp_path, file, c
     assert "needs libsysrepo.so.8" in done.stderr
 
 
-def test_a_member_of_the_sysrepo_group_can_run_the_agent(empty_repository, receiver, tmp_path):
+def test_a_member_of_the_sysrepo_group_can_run_edit_lock_and_save(
+    empty_repository, receiver, tmp_path
+):
     """As the service does, on a router whose ietf-interfaces was installed for root alone."""
     repository = empty_repository
     repository.run("sysrepoctl", "-i", f"{STANDARD}/ietf-interfaces@2018-02-20.yang", "-p", "600")
-    assert repository.setup().returncode == 0
+    repository.install(sensors.module())
+    assert repository.setup("--user", "nobody").returncode == 0
+    assert repository.setup("--user", "nobody").stdout == "sysrepo is up to date\n"
+    repository.edit(sensors.sensors(private="to root") | {NACM: {"write-default": "permit"}})
     repository.edit(telemetry([udp_receiver(receiver.port)], [subscription()]))
     for folder in (tmp_path, tmp_path.parent, *tmp_path.parents[1:-2]):
         folder.chmod(0o755)
@@ -115,9 +129,20 @@ def test_a_member_of_the_sysrepo_group_can_run_the_agent(empty_repository, recei
     group = grp.getgrnam("sysrepo").gr_gid
     command = ["setpriv", "--reuid=nobody", "--regid=nogroup", f"--groups={group}", *YPBRIDGE]
     env = repository.env | {"PYTHONPATH": f"{tmp_path}/copy/bridge:{tmp_path}/copy/plugins"}
-    with Agent(tmp_path, "--sysrepo", command=command, env=env) as agent:
+    login = ["user", "add", "operator", "--password-stdin", "--state-dir", tmp_path / "state"]
+    subprocess.run([*command, *login], input=PASSWORD, text=True, env=env, check=True)
+    port = netns.free_port()
+    flags = "--sysrepo", "--netconf", f"127.0.0.1:{port}"
+    with Agent(tmp_path, *flags, command=command, env=env) as agent:
         assert "lo" in receiver.until("resync").entries
         assert repository.get("/ietf-interfaces:interfaces/interface/if-index")
-        repository.edit(telemetry([], [subscription("second", period=100)]))
+        with manager.connect(
+            host="127.0.0.1", port=port, username="operator", password=PASSWORD, **ONLY_PASSWORD
+        ) as client:
+            with client.locked("running"):
+                client.edit_config(PERIODIC, target="running")
+            client.copy_config(source="running", target="startup")
         receiver.until("periodic")
-    assert "sysrepo" not in agent.log
+    assert "periodic" in str(repository.get("/ietf-yp-lite-config:*", "startup"))
+    assert repository.get(f"/{NACM}/write-default", "startup")
+    assert "cannot" not in agent.log
