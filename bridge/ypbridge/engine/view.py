@@ -75,6 +75,13 @@ class View:
             for table in {*selection.tables, *selection.context}
         ]
 
+    @property
+    def size(self) -> int:
+        """How many items it holds; while a scan is owed or under way, how many it might."""
+        if self._stale or self._scanning.locked():
+            return sum(len(self._store.entries(self.datastore, t)) for t in self._tables.values())
+        return sum(map(len, self.items.values()))
+
     async def settle(self) -> None:
         """Brings up to date whatever single changes could not."""
         async with self._scanning:

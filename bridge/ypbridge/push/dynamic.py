@@ -18,6 +18,8 @@ from ypbridge.push.versions import LITE_MODULE, BrokenPin, check_pins
 from ypbridge.transport.link import Link
 
 MAX_SESSION_SUBSCRIPTIONS = 32
+#: Once the different selections hold this many list entries together, no other one is taken.
+MAX_ENTRIES = 100_000
 #: A reply waits this long for slow sources, so that no change made after it is missed.
 START_SECONDS = 5.0
 DELETED = "ypbridge-lite:deleted"
@@ -139,10 +141,21 @@ class Registry:
         if len(self.of(dynamic.subscriber)) >= MAX_SESSION_SUBSCRIPTIONS:
             reason = f"a session has at most {MAX_SESSION_SUBSCRIPTIONS} subscriptions"
             raise Refusal("ietf-yp-lite:insufficient-resources", reason, place, "resource-denied")
+        self.check_room(dynamic, dynamic.selection, place)
         for other in self._on_same_connection(dynamic):
             if other.dscp != dynamic.dscp:
                 reason = f"the subscriptions of this connection all have DSCP {other.dscp}"
                 raise Refusal("ietf-yp-lite:dscp-unavailable", reason, f"{place}/dscp")
+
+    def check_room(self, dynamic: Dynamic, selection: Selection, place: str) -> None:
+        """Equal selections share their memory, but each different one has a copy of its own."""
+        views = {other.feed.view for other in self.all if other is not dynamic and other.feed}
+        if sum(view.size for view in views) < MAX_ENTRIES:
+            return
+        wanted = self.policy.rules.restrict(selection, dynamic.subscriber.user).identity
+        if all(view.selection.identity != wanted for view in views):
+            reason = f"the filters of dynamic subscriptions already select {MAX_ENTRIES} entries"
+            raise Refusal("ietf-yp-lite:insufficient-resources", reason, place, "resource-denied")
 
     def add(self, dynamic: Dynamic) -> None:
         self.all.append(dynamic)

@@ -62,6 +62,8 @@ class ClassicDynamic(Dynamic):
         The feed goes on wherever it can, so that no change is lost and no snapshot repeated.
         """
         selection, stream = self.select(terms), self.subscription.stream
+        if selection.identity != self.selection.identity:
+            self.registry.check_room(self, selection, terms.place)
         goes_on = self._can_go_on(terms, selection)
         self.terms, self.selection = terms, selection
         self.schema = self.publisher.engine.schema
