@@ -17,6 +17,9 @@ from ypbridge.model.tree import Tree, assemble
 
 log = logging.getLogger(__name__)
 
+#: A source that raises what it should not, perhaps on every tick, is logged at most this often.
+LOG_SECONDS = 60.0
+
 
 @dataclass
 class _Read:
@@ -37,6 +40,7 @@ class Engine:
         self._feeds: dict[Feed, None] = {}
         self._views: dict[tuple[str, Hashable], View] = {}
         self._reads: dict[Hashable, _Read] = {}
+        self._quiet_until: dict[Source, float] = {}
         self._watched: dict[tuple[Source, str], tuple[Node, ...]] = {}
 
     @property
@@ -182,7 +186,9 @@ class Engine:
             except SourceUnavailable as error:
                 return {table.path: str(error) for table in error.tables or tables}
             except Exception as error:
-                log.exception("%s failed", type(source).__name__)
+                if (now := self.clock.monotonic()) >= self._quiet_until.get(source, now):
+                    self._quiet_until[source] = now + LOG_SECONDS
+                    log.exception("%s failed", type(source).__name__)
                 return {table.path: f"a source failed: {error}" for table in tables}
             return {}
 

@@ -237,6 +237,16 @@ async def test_a_collection_whose_last_entries_are_deleted_still_comes_to_its_en
     assert collection.done
 
 
+@in_loop
+async def test_a_source_that_raises_on_every_tick_is_logged_once_a_minute(caplog):
+    rig = await Rig.make()
+    rig.refresh = None
+    reader = Reader(rig.open(period_ns=SECOND))
+    await rig.clock.advance(90.5)
+    assert [each.failure[:15] for each in reader.collections] == ["a source failed"] * 91
+    assert caplog.text.count("Rig failed") == 2
+
+
 STEPS = st.one_of(
     st.tuples(st.just("put"), st.sampled_from("abcde"), st.integers(0, 2)),
     st.tuples(st.just("delete"), st.sampled_from("abcde")),
