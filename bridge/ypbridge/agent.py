@@ -69,12 +69,13 @@ class Agent:
         self._netconf: NetconfServer | None = None
         self._running: Tree = {}
         self._serving = False
+        self._signalled = asyncio.Event()
+        self._stopping = False
 
     async def run(self) -> None:
         """Serves until SIGTERM or SIGINT."""
-        signals: asyncio.Queue[int] = asyncio.Queue()
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-            asyncio.get_running_loop().add_signal_handler(number, signals.put_nowait, number)
+            asyncio.get_running_loop().add_signal_handler(number, self._on_signal, number)
         async with contextlib.AsyncExitStack() as parts:
             await self._start(parts)
             # What exists now lives for ever. Spare the collector from walking it again and again.
@@ -83,7 +84,8 @@ class Agent:
             parts.callback(asyncio.create_task(systemd.keep_watchdog_quiet()).cancel)
             log.info("ready: %s", self._summary())
             systemd.notify("READY=1")
-            while await signals.get() == signal.SIGHUP:
+            while await self._signalled.wait() and not self._stopping:
+                self._signalled.clear()
                 await self._reload()
             systemd.notify("STOPPING=1")
             self._serving = False
@@ -114,6 +116,11 @@ class Agent:
                 tag="operation-not-supported",
             )
         return {}
+
+    def _on_signal(self, number: int) -> None:
+        """SIGHUPs that come during a reload make one more, so that SIGTERM never queues."""
+        self._stopping |= number != signal.SIGHUP
+        self._signalled.set()
 
     async def _start(self, parts: contextlib.AsyncExitStack) -> None:
         options = self._options
