@@ -15,6 +15,7 @@ from ypbridge.gnmi.output import NOTIFICATION_BYTES, Batch, Output
 from ypbridge.gnmi.pacer import Pacer
 from ypbridge.gnmi.plan import Plan, without_idle_samples
 from ypbridge.gnmi.render import TEMPLATE, Renderer, Sample
+from ypbridge.gnmi.withheld import Withheld, visible
 from ypbridge.model.tree import Key
 
 _ITEMS_AT_ONCE = 16
@@ -52,6 +53,7 @@ class Lane:
         self._ticks = 0
         self._rules_changed = False
         self._reselected = False
+        self._withheld = Withheld()
         self._waiting: asyncio.Task[Any] | None = None
 
     def close(self) -> None:
@@ -109,9 +111,16 @@ class Lane:
             return
         self.renderer = renderer
         selection = self._client.restrict(renderer.selection)
-        if selection.identity != self._feed.view.selection.identity:
-            self._reselected = True
-            await self._feed.reselect(selection)
+        earlier = self._feed.view.selection
+        if selection.identity == earlier.identity:
+            return
+        self._reselected = True
+        await self._feed.reselect(selection)
+        batch = Batch(self._output, self._prefix, self._engine.clock.wall_ns())
+        batch.add(await self._withheld.release(renderer, earlier, self._feed.view))
+        tables = (*self._unseen.values(), *self._known.values())
+        await self._withheld.keep((item for t in tables for item, _ in t.values()), selection)
+        await batch.flush()
 
     def _same_tables(self, renderer: Renderer) -> bool:
         old, new = self.renderer.selection.tables, renderer.selection.tables
@@ -123,7 +132,7 @@ class Lane:
         self.renderer = await self._plan.renderer(self._engine.schema)
         self._feed = self._open()
         self._restore_unseen()
-        self._reselected = True
+        self._reselected, self._withheld = True, Withheld()
         shapes = {t.path: (t.kind, t.keys) for t in self.renderer.selection.tables}
         for path, entries in list(self._known.items()):
             table = next((item.table for item, _ in entries.values()), None)
@@ -134,8 +143,7 @@ class Lane:
         """What today's rules leave of an earlier version: the rest must not show as a delete."""
         if item is None or not self._reselected:
             return item
-        value = self._feed.view.selection.project(item.table, item.key, item.value, item.counters)
-        return None if value is None else Item(item.table, item.key, value, item.counters)
+        return visible(self._feed.view.selection, item)
 
     def _restore_unseen(self) -> None:
         for path, entries in self._unseen.items():

@@ -85,7 +85,33 @@ def test_new_rules_reach_a_running_stream_and_cause_no_deletes(router, mode):
     assert (values(notification), deletes(notification)) == ({f"{A}/oper-status": "down"}, [])
     set_rules(router)
     router.advance(0.2)
+    assert deletes(stream.next()) == [B]
     assert values(stream.next()) == {f"{A}/description": "other"}
+
+
+@pytest.mark.parametrize("mode", ["ON_CHANGE", "SAMPLE"])
+@pytest.mark.parametrize("path", [IETF, OC])
+def test_what_went_while_it_was_hidden_is_deleted_once_it_may_be_seen(router, path, mode):
+    def change(status):
+        router.put("c", oper_status=status)
+        router.advance(0.2)
+        stream.until(lambda state: status in [str(each).lower() for each in state.values()])
+
+    viewer = router.client("viewer")
+    stream = viewer.subscribe(on(path, mode))
+    stream.sync()
+    set_rules(router, deny(f"{IETF}/description"), deny(f"{IETF}[name='b']"))
+    change("down")
+    router.put("a")
+    router.delete("b")
+    change("dormant")
+    set_rules(router, deny(f"{IETF}/description"))
+    change("testing")
+    assert "secret" in stream.state.values()
+    assert "b" not in stream.state.values()
+    set_rules(router)
+    change("unknown")
+    assert stream.state == viewer.once(path)
 
 
 @pytest.mark.parametrize("edit", ["update_", "delete"])
