@@ -6,6 +6,7 @@ import socket
 
 from support.agent import ypbridge
 from support.netconf import (
+    FILTERS,
     LINKS,
     NS,
     Router,
@@ -20,6 +21,7 @@ from support.netconf import (
     pin,
     text,
     texts,
+    viewer_rule,
 )
 
 
@@ -97,3 +99,12 @@ def test_a_port_that_is_taken_is_named(tmp_path):
         done = ypbridge("run", "--netconf", f"127.0.0.1:{port}", "--state-dir", tmp_path / "state")
     assert done.returncode != 0 and "Traceback" not in done.stderr
     assert f"port {port}: Address already in use" in done.stderr
+
+
+def test_an_edit_that_hides_data_does_not_reveal_its_own_change_to_it(router):
+    router.edit(filter_xml("secret"))
+    viewer = router.connect("viewer")
+    viewer.establish(classic_request(on_change(), FILTERS, "running"))
+    denial = viewer_rule(f"<path>{FILTERS}</path><action>deny</action>")
+    router.edit(filter_xml("secret", "/ietf-yang-library:yang-library") + denial)
+    assert texts(viewer.next(), "operation") == ["delete"] and viewer.is_silent()

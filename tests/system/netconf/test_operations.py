@@ -79,11 +79,12 @@ def test_a_login_needs_the_right_password_or_key(router, tmp_path):
 
 def test_get_takes_subtree_and_xpath_filters(router):
     netns.add_veth("eth0")
-    netns.send_frames("eth0", 3)
     client = router.connect()
+    eventually(lambda: texts(client.get(f"{LINKS}[if:name='eth0']"), "oper-status") == ["up"])
+    netns.send_frames("eth0", 3)
     entry = "<interface><name>eth0</name></interface>"
     subtree = "subtree", f'<interfaces xmlns="{NS["if"]}">{entry}</interfaces>'
-    (found,) = eventually(lambda: client.manager.get(subtree).data_ele.findall(".//{*}interface"))
+    (found,) = client.manager.get(subtree).data_ele.findall(".//{*}interface")
     (kernel,) = netns.ip_json("-s link show eth0")
     assert text(found, "phys-address") == kernel["address"]
     assert int(text(found, "out-octets")) == kernel["stats64"]["tx"]["bytes"] == 300
