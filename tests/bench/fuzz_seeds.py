@@ -1,0 +1,218 @@
+"""Valid inputs for the fuzzers to start from."""
+
+import gzip
+import json
+import socket
+import struct
+
+import cbor2
+
+from support import captures as build
+from support.paths import ROOT
+
+#: Parts one input into several datagrams.
+BETWEEN = b"\xfe||\xfe"
+TOP = b"ietf-yp-lite-config:datastore-telemetry"
+IF = "/ietf-interfaces:interfaces/interface"
+_IF_XMLNS = 'xmlns="urn:ietf:params:xml:ns:yang:ietf-interfaces"'
+
+#: What accepted filters are applied to.
+DATA = {
+    "ietf-interfaces:interfaces": {
+        "interface": [
+            {
+                "name": "eth0",
+                "type": "iana-if-type:ethernetCsmacd",
+                "enabled": True,
+                "oper-status": "up",
+                "if-index": 2,
+                "higher-layer-if": ["it's"],
+                "statistics": {"in-octets": "18446744073709551615", "in-errors": 0},
+                "ietf-ip:ipv4": {
+                    "mtu": 1500,
+                    "address": [{"ip": "192.0.2.1", "prefix-length": 24}],
+                },
+                "ietf-ip:ipv6": {"neighbor": [{"ip": "fe80::1", "is-router": [None]}]},
+            },
+            {"name": "it's", "description": "<é>", "if-index": 3, "lower-layer-if": ["eth0"]},
+        ]
+    },
+    TOP.decode(): {"filters": {"filter": [{"name": "f", "subtree": {"a:b": {"c": [1]}}}]}},
+}
+
+NAMES = (
+    *("ietf-interfaces:interfaces", "interface", "name", "type", "enabled", "if-index", "ip"),
+    *("higher-layer-if", "statistics", "in-octets", "ietf-ip:ipv4", "ietf-ip:ipv6", "address"),
+    *("neighbor", "is-router", TOP.decode(), "filters", "filter", "subtree", "xpath", "path"),
+)
+DATA_WORDS = (
+    *NAMES,
+    *("null", "[null]", "true", "{}", "[]", '""', "1e999", "-0", "1.0", "9" * 30, '"@":{"a":1},'),
+    *(
+        "\\ud800",
+        "\\u0000",
+        "\\uffff",
+        "&#13;",
+        "<![CDATA[",
+        "]]>",
+        "<!--x-->",
+        "<?x?>",
+        ' xmlns=""',
+    ),
+)
+XPATH_WORDS = (
+    *NAMES,
+    *(f"{axis}::" for axis in ("ancestor", "ancestor-or-self", "attribute", "descendant", "self")),
+    *(f"{axis}::" for axis in ("following", "following-sibling", "preceding", "namespace")),
+    *("text()", "node()", "comment()", "current()", "last()", "position()", "string()", "name()"),
+    *("round(", "floor(", "ceiling(", "number(", "sum(", "id(", "lang(", "enum-value(", "deref("),
+    *(
+        " div 0",
+        " mod 0",
+        " and ",
+        " or ",
+        "0 div 0",
+        "-1 div 0",
+        "9" * 30,
+        "//",
+        "..",
+        "[1]",
+        "$v",
+    ),
+)
+
+
+def _encoded(*texts):
+    return [text.encode() for text in texts]
+
+
+def ypaths():
+    return _encoded(
+        "/",
+        f"{IF}[name='it\\'s']/lower-layer-if",
+        f"{IF}[ name = r'eth[0-9]+|\\p{{L}}' ]/statistics/in-octets",
+        f"{IF}[]/ietf-ip:ipv4/address[ip='192.0.2.1']/prefix-length",
+        "/ietf-yang-library:modules-state/module[name='a',revision=r'.*']",
+        f"/{TOP.decode()}/filters/filter/subtree",
+    )
+
+
+def regexes():
+    return _encoded("eth[0-9]{1,3}(\\.[^a-z-]+)?\0eth1.5", "\\p{Lu}*|[\\P{N}\\]]$^.\0É", "(a|)+\0")
+
+
+def subtrees():
+    def xml(content):
+        return f"<filter><interfaces {_IF_XMLNS}>{content}</interfaces></filter>"
+
+    entries = [
+        {"name": "eth0", "ietf-ip:ipv4": {"address": [{"prefix-length": 24}]}},
+        {"enabled": True, "type": "iana-if-type:ethernetCsmacd", "statistics": {"in-octets": {}}},
+        {"higher-layer-if": ["it's"], "ietf-ip:ipv6": {"neighbor": [{"is-router": [None]}]}},
+    ]
+    return _encoded(
+        xml(""),
+        xml("<interface><name>eth0</name><statistics/></interface><interface><type/></interface>"),
+        xml('<interface a="b"><if-index> 3 </if-index><name xmlns=""/></interface>'),
+        json.dumps({"ietf-interfaces:interfaces": {"interface": entries}}),
+        json.dumps({TOP.decode(): {"filters": {"filter": [{"name": "f", "subtree": {}}]}}}),
+    )
+
+
+def xpaths():
+    tests = (
+        "name='eth0'",
+        "statistics/in-octets > 1 and not(enabled = 'false') or -if-index * 2 mod 3 <= 1.5",
+        "re-match(name, 'eth.*') and derived-from-or-self(type, 'iana-if-type:ethernetCsmacd')",
+        "substring(concat(name, 'x'), 1, string-length(name) div 2) != translate(name, 'e', '')",
+        "deref(higher-layer-if)/../if-index = ../interface[last()]/if-index",
+        "round(sum(../*/if-index)) = count(preceding-sibling::*) + enum-value(oper-status)",
+        "starts-with(normalize-space(description), local-name(.)) or bit-is-set(name, 'a')",
+    )
+    return _encoded(
+        *(f"{IF}[{test}]" for test in tests),
+        f"({IF}/name/text() | //ietf-ip:address/ancestor::*[1])[position() < 3]",
+        f"/{TOP.decode()}//*",
+    )
+
+
+def configs():
+    files = sorted([*ROOT.glob("examples/*.json"), *ROOT.glob("examples/*.xml")])
+    return [b" ".join(file.read_bytes().split()) for file in files]
+
+
+def streams():
+    return [b"d<rpc/>]]>]]>]]]>]]>\n<a", b"c\r\n\n#4\n<rpc\n#2\n/>\n##\n\n#10\n0123456789\n##\n"]
+
+
+def datagrams():
+    first, second = build.segments(b"0123456789", 4), build.segments(b"abcdef", 3, number=2)
+    top_bit = [build.notif(b"ab", 3, segment=0), build.notif(b"cd", 3, segment=0x8001)]
+    return [
+        build.notif(b"{}") + build.notif(b"<a/>", 2, first=0x22),
+        BETWEEN.join([*reversed(first), second[0], *second, *first]),
+        BETWEEN.join(top_bit),
+    ]
+
+
+def payloads():
+    records = [{"target-path": "interface", "data": DATA["ietf-interfaces:interfaces"]}]
+    message = build.envelope(1, path_prefix="/ietf-interfaces:interfaces", updates=records)
+    contents = f"<interfaces {_IF_XMLNS}><interface><if-index>1</if-index></interface></interfaces>"
+    return [
+        json.dumps(message).encode(),
+        cbor2.dumps(message),
+        cbor2.dumps({2957: {2: "2026-01-01T00:00:00Z", 1: {5: [b"a", cbor2.CBORTag(4, [-2, 5])]}}}),
+        b'<notification xmlns="urn:ietf:params:xml:ns:netconf:notification:1.0"><eventTime>'
+        b'2026-01-01T00:00:00Z</eventTime><push-update xmlns="urn:ietf:params:xml:ns:yang:'
+        b'ietf-yang-push"><id>1</id><datastore-contents>%b</datastore-contents></push-update>'
+        b"</notification>" % contents.encode(),
+    ]
+
+
+def captures():
+    datagram = build.udp(build.notif(b'{"a": "0123456789"}'))
+    packets = [build.ipv4(datagram), build.ipv6(datagram)]
+    for version in (build.ipv4, build.ipv6):
+        packets += [version(datagram[:16], more=True), version(datagram[16:], offset=16)]
+    framed = [build.ethernet(packet, b"\x81\x00\x00\x05") for packet in packets]
+    return [
+        build.pcap(framed),
+        build.pcap(packets, 101, ">", nanoseconds=True),
+        build.pcapng([(1, framed[0]), (101, packets[1]), (0, b"\2\0\0\0" + packets[0])]),
+        gzip.compress(build.pcap(framed[:1]), mtime=0),
+    ]
+
+
+def netlink():
+    def attributes(content):
+        return b"".join(
+            struct.pack("=HH", 4 + len(value), kind) + value + bytes(-len(value) % 4)
+            for kind, value in content.items()
+        )
+
+    def message(kind, header, content):
+        body = header + attributes(content)
+        return struct.pack("=IHHII", 16 + len(body), kind, 0, 0, 0) + body
+
+    def link(ifindex, name, more, kind=16):
+        header = struct.pack("=BxHiII", 0, 1, ifindex, 1, 0)
+        return message(kind, header, {3: name + b"\0", 4: struct.pack("=I", 1500)} | more)
+
+    one, two, counters = struct.pack("=i", 1), struct.pack("=i", 2), bytes(range(200))
+    families = {socket.AF_INET: attributes({1: one}), socket.AF_INET6: attributes({2: one * 30})}
+    links = link(1, b"eth0", {1: bytes(range(6)), 10: two, 23: counters, 26: attributes(families)})
+    links += link(2, b"br\xff", {16: b"\6", 18: attributes({1: b"vxlan\0"}), 20: b"alias\0"})
+    details = [
+        message(20, struct.pack("=BBBxi", socket.AF_INET, 24, 0x80, 1), {2: b"\xc0\0\2\1"}),
+        message(20, struct.pack("=BBBxi", socket.AF_INET6, 64, 0, 1), {1: bytes(16), 11: b"\3"}),
+        message(
+            28, struct.pack("=B3xiHBx", socket.AF_INET6, 1, 2, 0), {1: bytes(16), 2: b"abcdef"}
+        ),
+        message(80, struct.pack("=B3x", socket.AF_INET), {1: one, 2: one}),
+        message(92, struct.pack("=4xiI", 1, 1), {1: counters}),
+    ]
+    return [
+        BETWEEN.join([links, *details]),
+        BETWEEN.join([links, link(1, b"br\xff", {5: two}), link(2, b"br\xff", {}, kind=17)]),
+    ]

@@ -1,0 +1,224 @@
+"""What is fuzzed. Each target may raise its one declared error, and checks what it accepts."""
+
+import contextlib
+import io
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+from bench import fuzz_seeds as seeds
+from support.captures import Inbox
+from ypbridge.client import cbor, xml  # noqa: F401  Imported late by the product, so named here.
+from ypbridge.client.decode import DecodeError
+from ypbridge.client.message import Address, Message
+from ypbridge.client.packets import Dissector
+from ypbridge.client.pcap import frames
+from ypbridge.client.udpnotif import Reassembler
+from ypbridge.embedded.datastore import of_modules
+from ypbridge.encode.json_codec import JsonCodec
+from ypbridge.encode.xml_codec import XmlCodec
+from ypbridge.engine.clock import Clock
+from ypbridge.engine.datastore import EMBEDDED_AGENT_MODULES
+from ypbridge.engine.store import OPERATIONAL, Rank, Store
+from ypbridge.model.access import AccessRules, check_rules
+from ypbridge.model.counters import NO_COUNTERS, materialize
+from ypbridge.model.document import read_document
+from ypbridge.model.errors import DataError, FilterError, YpbridgeError
+from ypbridge.model.framing import Deframer, FramingError, frame
+from ypbridge.model.interfaces import INTERFACE_TABLE
+from ypbridge.model.library import bundled_schema
+from ypbridge.model.regex import Regex
+from ypbridge.model.selection import PathSelection
+from ypbridge.model.subtree import SubtreeSelection
+from ypbridge.model.tree import assemble, rows
+from ypbridge.model.validate import validate_config, with_defaults
+from ypbridge.model.xmldata import parse_xml, subtree_from_xml
+from ypbridge.model.xpath import XPathSelection
+from ypbridge.model.ypath import format_ypath, parse_ypath
+from ypbridge.push.config import parse_config
+from ypbridge_netlink.messages import (
+    LinkGone,
+    LinkReport,
+    MalformedMessage,
+    Row,
+    parse,
+    parse_samples,
+)
+from ypbridge_netlink.table import LinkTable
+
+SOURCE, DESTINATION = Address("192.0.2.1", 4000), Address("192.0.2.2", 10003)
+
+
+@dataclass(frozen=True)
+class Target:
+    #: Called with each input. It must accept every seed.
+    parse: Callable[[bytes], None]
+    refusals: tuple[type[Exception], ...]
+    seeds: Callable[[], list[bytes]]
+    #: Tokens that the fuzzer may insert whole.
+    words: tuple[str, ...] = ()
+
+    def run(self, data):
+        with contextlib.suppress(*self.refusals):
+            self.parse(data)
+
+
+def _apply(selection):
+    """What a filter selects must be data that can be sent."""
+    schema = bundled_schema()
+    if selection.context:
+        selection.prepare(seeds.DATA)
+    for table in selection.tables:
+        selection.target(table, None)
+        for key, value in rows(table, seeds.DATA).items():
+            if (chosen := selection.project(table, key, value, NO_COUNTERS)) is not None:
+                parse_ypath(selection.target(table, key))
+                document = assemble([(table, [chosen] if table.keys else chosen)])
+                parse_xml(b"<data>%b</data>" % _codec(XmlCodec, schema).encode(document))
+
+
+@cache
+def _codec(kind, schema):
+    return kind(schema)
+
+
+def ypath(data):
+    text = data.decode(errors="replace")
+    steps = parse_ypath(text)
+    with contextlib.suppress(FilterError):  # Escapes may make it too long.
+        assert parse_ypath(format_ypath(steps)) == steps
+    _apply(PathSelection(bundled_schema(), text))
+
+
+def regex(data):
+    pattern, _, subject = data.decode(errors="replace").partition("\0")
+    Regex(pattern).matches(subject)
+
+
+def subtree(data):
+    schema = bundled_schema()
+    if data.startswith(b"<"):
+        tree = subtree_from_xml(schema, parse_xml(data))
+    else:
+        # A filter in JSON comes only within a document, which is checked first.
+        document = b'{"%b":{"filters":{"filter":[{"name":"f","subtree":%b}]}}}'
+        running = validate_config(schema, read_document(schema, document % (seeds.TOP, data)))
+        tree = next(iter(running.values()))["filters"]["filter"][0].get("subtree", {})
+    for strict in (False, True):
+        _apply(SubtreeSelection(schema, tree, strict=strict))
+
+
+def xpath(data):
+    for strict in (False, True):
+        _apply(XPathSelection(bundled_schema(), data.decode(errors="replace"), strict=strict))
+
+
+def config(data):
+    """A configuration that is accepted must be the same after it is saved and read again."""
+    schema = bundled_schema()
+    running = validate_config(schema, read_document(schema, data))
+    with_defaults(schema.root, running)
+    own = of_modules(running, EMBEDDED_AGENT_MODULES)
+    check_rules(schema, own)
+    AccessRules(schema, own).prune("viewer", seeds.DATA)
+    parse_config(schema, own)
+    try:
+        saved = json.dumps(running, ensure_ascii=False).encode()
+        assert validate_config(schema, read_document(schema, saved)) == running
+        parse_xml(b"<data>%b</data>" % _codec(XmlCodec, schema).encode(running))
+    except DataError as error:
+        raise AssertionError("it cannot be read again") from error
+
+
+def framing(data):
+    """The messages and the verdict must not depend on how the bytes were cut up."""
+    chunked, stream = data[:1] == b"c", data[1:]
+
+    def deframe(stream, step):
+        deframer, messages = Deframer(limit=1000), []
+        deframer.chunked = chunked
+        try:
+            for start in range(0, len(stream), step):
+                deframer.feed(stream[start : start + step])
+                messages += iter(deframer.next, None)
+        except FramingError as error:
+            return messages, error
+        return messages, None
+
+    (messages, error), (bytewise, other) = deframe(stream, len(stream) + 1), deframe(stream, 1)
+    assert (messages, type(error)) == (bytewise, type(other))
+    again = b"".join(frame(message, chunked) for message in messages)
+    assert deframe(again, 7) == (messages, None)
+    if error is not None:
+        raise error
+
+
+def udp_notif(data):
+    inbox = Inbox()
+    reassembler = Reassembler(inbox)
+    for number, datagram in enumerate(data.split(seeds.BETWEEN)):
+        reassembler.feed(datagram, SOURCE, DESTINATION, float(number))
+    reassembler.finish()
+    assert reassembler.held_bytes == 0
+    assert sum(message.wire_bytes for message in inbox.messages) <= len(data)
+
+
+def payload(data):
+    encoding = {b"{": "json", b"<": "xml"}.get(data[:1], "cbor")
+    message = Message("udp-notif", SOURCE, 0.0, encoding, data, len(data))
+    json.dumps(message.body, allow_nan=False)
+    assert message.notification is not None
+
+
+def capture(data):
+    inbox = Inbox()
+    dissector, reassembler = Dissector(inbox), Reassembler(inbox)
+    for each in frames(io.BufferedReader(io.BytesIO(data)), "capture"):
+        if found := dissector.datagram(each):
+            reassembler.feed(found.payload, found.source, found.destination, found.time)
+    dissector.finish()
+    reassembler.finish()
+
+
+def netlink(data):
+    """Whatever parses goes through the table of links, and must come out as JSON."""
+    schema, clock = bundled_schema(), _StillClock()
+    store, node = Store(schema, clock), schema.node(INTERFACE_TABLE)
+    table = LinkTable(store.layer(OPERATIONAL, Rank.KERNEL), node, clock)
+    for datagram in data.split(seeds.BETWEEN):
+        for report in parse(datagram):
+            if isinstance(report, LinkReport):
+                table.link_event(*report)
+                table.set_speed(report.link.ifindex, None)
+            elif isinstance(report, Row):
+                table.set_row(report)
+            elif isinstance(report, LinkGone):
+                table.remove_link(report.ifindex)
+            else:
+                table.set_forwarding(report)
+        table.set_samples(parse_samples(datagram))
+        table.publish()
+    entries = [
+        materialize(e.value, e.counters.values) for e in store.entries(OPERATIONAL, node).values()
+    ]
+    json.loads(_codec(JsonCodec, schema).encode(assemble([(node, entries)])))
+
+
+class _StillClock(Clock):
+    def monotonic(self):
+        return 0.0
+
+
+TARGETS = {
+    "ypath": Target(ypath, (FilterError,), seeds.ypaths, seeds.NAMES),
+    "regex": Target(regex, (FilterError,), seeds.regexes),
+    "subtree": Target(subtree, (FilterError, DataError), seeds.subtrees, seeds.DATA_WORDS),
+    "xpath": Target(xpath, (FilterError,), seeds.xpaths, seeds.XPATH_WORDS),
+    "config": Target(config, (DataError,), seeds.configs, seeds.DATA_WORDS),
+    "framing": Target(framing, (FramingError,), seeds.streams, ("]]>]]>", "\n##\n", "\n#1\n")),
+    "udp-notif": Target(udp_notif, (), seeds.datagrams),
+    "payload": Target(payload, (DecodeError,), seeds.payloads, seeds.DATA_WORDS),
+    "capture": Target(capture, (YpbridgeError,), seeds.captures),
+    "netlink": Target(netlink, (MalformedMessage,), seeds.netlink),
+}
