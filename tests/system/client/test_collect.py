@@ -89,6 +89,23 @@ def test_dtls_goes_on_after_a_crash_and_refuses_an_unknown_router(start_agent, p
         assert (collector.stop(), collector.out.text) == (0, "")
 
 
+def test_dtls_frames_from_openssl_may_share_and_span_records(pki):
+    address = f"127.0.0.1:{free_port(socket.SOCK_DGRAM)}"
+    bodies = [envelope(0), envelope(1), envelope(2, note="x" * 20_000)]
+    datagrams = [notif(body, number) for number, body in enumerate(bodies)]
+    identity = ("--cert", pki.server.cert, "--key", pki.server.key)
+    with Running("collect", "--udp", address, "--dtls", *identity) as collector:
+        collector.says("ready")
+        command = ["openssl", "s_client", "-dtls1_2", "-quiet", "-nocommands", "-connect", address]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL) as router:
+            try:
+                router.stdin.write(b"".join(b"%d %b" % (len(d), d) for d in datagrams))
+                router.stdin.flush()
+                assert [collector.record("")["message"] for _ in bodies] == bodies
+            finally:
+                router.kill()
+
+
 def test_trouble_is_reported_without_stopping():
     port = free_port(socket.SOCK_DGRAM)
     first, last = envelope(1), envelope(4, note="\x1b[2J")

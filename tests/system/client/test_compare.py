@@ -11,7 +11,7 @@ import time
 import pytest
 
 from support.agent import INTERFACES, subscription, telemetry, udp_receiver, ypbridge
-from support.netns import add_veth, free_port, ip, ip_batch, send_frames
+from support.netns import add_veth, free_port, ip, ip_batch, ip_json, send_frames
 from support.paths import ROOT
 from support.toolkit import Relay, Running
 
@@ -149,7 +149,8 @@ def test_a_relay_that_drops_or_alters_one_update_is_found_out(start_agent, tmp_p
         for way in ("down", "up") * 3:
             ip(f"link set flap {way}")
         # The kernel tells of a carrier up to a second late, and this must be the last update.
-        time.sleep(1.5)
+        while any(link["operstate"] != "UP" for link in ip_json("link show type veth")):
+            time.sleep(0.01)
         ip("link set still alias last")
         reports = {name: verdict(each) for name, each in running.items()}
     assert all(relay.tampered for relay in relays)
