@@ -3,6 +3,7 @@
 import threading
 
 from ypbridge.engine.datastore import AGENT_MODULES, Application
+from ypbridge.model.errors import DataError
 from ypbridge.model.tree import Tree
 from ypbridge_sysrepo.callbacks import Callbacks
 from ypbridge_sysrepo.connection import Session
@@ -40,7 +41,10 @@ class Configuration:
         proposed = session.get(_XPATH)
 
         async def check() -> None:
-            if self._active:
+            try:
+                if self._active:
+                    self._application.check(proposed)
+            except DataError:
                 # The edit may name a module that was installed an instant ago.
                 await self._modules.catch_up()
                 self._application.check(proposed)

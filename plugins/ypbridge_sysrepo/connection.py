@@ -48,8 +48,7 @@ class Connection:
     @property
     def content_id(self) -> int:
         """Differs after any change of modules or features."""
-        with self.context():
-            return int(self.sr.sr_get_content_id(self.pointer))
+        return int(self.sr.sr_get_content_id(self.pointer))
 
     def session(self, datastore: str) -> "Session":
         sr = self.sr

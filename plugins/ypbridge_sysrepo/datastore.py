@@ -96,6 +96,7 @@ class SysrepoDatastore(Datastore):
         if not self._connected:
             return
         self._connected = False
+        self._modules.close()
         for stop in (*self._on_stop, *(reader.close for reader in self._readers.values())):
             stop()
         for task in self._tasks:

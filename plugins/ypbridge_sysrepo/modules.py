@@ -1,6 +1,8 @@
 """Compiles the schema of the modules in sysrepo, and follows changes to them."""
 
 import asyncio
+import concurrent.futures
+import contextlib
 import logging
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -52,7 +54,15 @@ class Modules:
         self._threads = threads
         self._content_id: int | None = None
         self._left_out: list[str] = []
+        self._compiled: list[Tree] = []
+        #: The set of modules that could not be compiled, and why. Trying again would not help.
+        self._hopeless: tuple[int, str] | None = None
+        self._closed = False
         self._loading = asyncio.Lock()
+
+    def close(self) -> None:
+        """Cuts short a load that is under way."""
+        self._closed = True
 
     async def catch_up(self) -> None:
         """Loads the schema, unless the modules are what they were."""
@@ -89,6 +99,8 @@ class Modules:
         content_id = self._connection.content_id
         if content_id == self._content_id:
             return None
+        if self._hopeless is not None and self._hopeless[0] == content_id:
+            raise YpbridgeError(self._hopeless[1])
         modules = installed_modules(self._connection)
         present = implemented(modules)
         for name, features in SHARED_MODULES.items():
@@ -98,40 +110,55 @@ class Modules:
         folders = {Path(urlsplit(file).path).parent: None for file in files if file}
         places = [self._connection.repository / "yang", *folders]
         try:
-            return content_id, load_schema(modules, places), []
-        except YpbridgeError:
-            left_out = _uncompilable(modules, places)
-            return content_id, load_schema(_without(modules, left_out), places), left_out
+            schema, left_out = self._compile(modules, places)
+        except YpbridgeError as error:
+            self._hopeless = content_id, str(error)
+            raise
+        self._compiled = [entry for name, entry in present.items() if name not in left_out]
+        return content_id, schema, left_out
+
+    def _compile(self, modules: list[Tree], folders: list[Path]) -> tuple[Schema, list[str]]:
+        """Leaves out what libyang takes and yangson does not: one must not cost us all the rest."""
+        reasons: dict[str, YpbridgeError] = {}
+        schema: Schema
+        left_out: list[str]
+
+        def attempt(left_out: list[str]) -> Schema:
+            if self._closed:
+                raise concurrent.futures.CancelledError
+            return load_schema(_without(modules, left_out), folders)
+
+        def admit(group: list[str]) -> None:
+            nonlocal schema, left_out
+            rest = [name for name in left_out if name not in group]
+            try:
+                schema, left_out = attempt(rest), rest
+            except YpbridgeError as error:
+                reasons[group[0]] = error
+                if len(group) > 1:
+                    admit(group[: len(group) // 2])
+                    admit(group[len(group) // 2 :])
+
+        with contextlib.suppress(YpbridgeError):
+            return attempt([]), []
+        # Each attempt takes most of a second, so suspect only the modules that are new.
+        left_out = [
+            name
+            for name, entry in implemented(modules).items()
+            if name not in SHARED_MODULES and entry not in self._compiled
+        ]
+        schema, before = attempt(left_out), None
+        # A module may have failed only because one that it augments had not been admitted yet.
+        while left_out and left_out != before:
+            before = left_out
+            admit(before)
+        for name in left_out:
+            log.error("module %s cannot be subscribed to: %s", name, reasons[name])
+        return schema, left_out
 
 
 class ModulesChanged(SourceUnavailable):
     """The schema has been replaced; read again with the new one's nodes."""
-
-
-def _uncompilable(modules: list[Tree], folders: list[Path]) -> list[str]:
-    """The modules that libyang takes and yangson does not: one must not cost us all the rest."""
-    left_out = [name for name in implemented(modules) if name not in SHARED_MODULES]
-    reasons = {}
-
-    def admit(group: list[str]) -> None:
-        rest = [name for name in left_out if name not in group]
-        try:
-            load_schema(_without(modules, rest), folders)
-            left_out[:] = rest
-        except YpbridgeError as error:
-            reasons[group[0]] = error
-            if len(group) > 1:
-                admit(group[: len(group) // 2])
-                admit(group[len(group) // 2 :])
-
-    # A module may have failed only because one that it augments had not been admitted yet.
-    before = None
-    while left_out and left_out != before:
-        before = left_out.copy()
-        admit(before)
-    for name in left_out:
-        log.error("module %s cannot be subscribed to: %s", name, reasons[name])
-    return left_out
 
 
 def _without(modules: list[Tree], names: list[str]) -> list[Tree]:
