@@ -2,6 +2,7 @@
 
 import copy
 import socket
+from pathlib import Path
 
 import pytest
 
@@ -149,3 +150,16 @@ def test_a_receiver_that_restarts_catches_up_and_the_other_sees_no_gap(start_age
     receivers = {each["name"]: each for each in agent.status()["lite"][0]["receivers"]}
     assert receivers["noc"]["statistics"]["receiver-disconnected-count"] == "0"
     assert receivers["flaky"]["statistics"]["receiver-disconnected-count"] == "1"
+
+
+def test_the_socket_of_a_receiver_that_nothing_uses_is_closed(start_agent, receiver):
+    def is_connected():
+        return f":{receiver.port:04X} 01 " in Path("/proc/thread-self/net/udp").read_text()
+
+    noc = [udp_receiver(receiver.port)]
+    agent = start_agent(config=telemetry(noc, [subscription()]))
+    receiver.collection()
+    assert is_connected()
+    agent.reload(telemetry(noc, []))
+    assert agent.status()["lite"] == []
+    assert not is_connected()

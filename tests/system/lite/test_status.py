@@ -94,3 +94,13 @@ def test_the_capabilities_say_that_counters_are_not_on_change(start_agent, recei
     assert on_change(f"{SUBSCRIPTIONS}/last-notification-time") == ""
     assert "state-changes" in on_change(f"{INTERFACES}/oper-status")
     assert "state-changes" in on_change(f"{INTERFACES}/statistics/discontinuity-time")
+
+
+def test_a_configured_subscription_never_exports_default_deny_all_nodes(start_agent, receiver):
+    nacm = {"groups": {"group": [{"name": "secret-group", "user-name": ["secret-user"]}]}}
+    config = telemetry([udp_receiver(receiver.port)], [subscription(target="/")])
+    start_agent(config=config | {"ietf-netconf-acm:nacm": nacm})
+    everything = str(receiver.collection())
+    assert "oper-status" in everything
+    assert "remote-port" in everything
+    assert "secret-" not in everything

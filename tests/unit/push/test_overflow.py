@@ -115,3 +115,13 @@ async def test_sequence_numbers_wrap():
     rig.put("b")
     await settle()
     assert [sequence for _, sequence, _ in link.take()] == [2**32 - 1, 0]
+
+
+@in_loop
+async def test_a_receiver_that_never_heard_of_the_start_hears_of_no_end():
+    active, absent = Tap(), Tap()
+    absent.state = LinkState.CONNECTING
+    _, running = await subscribed([active, absent])
+    running.end("ypbridge-lite:shutdown")
+    assert active.take() == [("subscription-terminated", 2, "ypbridge-lite:shutdown")]
+    assert absent.take() == []
