@@ -2,22 +2,45 @@
 
 import argparse
 import os
+import random
 import re
 import subprocess
 import sys
 from pathlib import Path
+
+import atheris
 
 FOLDER = Path(__file__).resolve().parents[2] / "build/fuzz"
 MAX_INPUT_BYTES = 8192
 #: One input that takes this long, or this much memory, is a finding too.
 MAX_INPUT_SECONDS = 10
 MAX_MEGABYTES = 1024
+#: Names; and values, such as strings, numbers, calls and JSON's innermost arrays and objects.
+TOKENS = (
+    re.compile(rb"[A-Za-z][\w:-]*"),
+    re.compile(rb"""[\w-]+\([^()]*\)|\{[^{}]*\}|"[^"]*"|'[^']*'|[\w.:-]+"""),
+    re.compile(rb"""(?<=: )(?:\[[^][]*\]|"[^"]*"|\w+)|(?<=>)[^<>]+(?=</)"""),
+)
+
+
+def token_mutator(sources):
+    """Swaps a token for one of its kind, since most changes of a byte only break the syntax."""
+    pools = {kind: sorted({t for each in sources for t in kind.findall(each)}) for kind in TOKENS}
+
+    def mutate(data, max_size, seed):
+        pick = random.Random(seed)
+        kind = pick.choice(TOKENS)
+        found = list(kind.finditer(data))
+        if not (found and pools[kind]) or pick.random() < 0.3:
+            return atheris.Mutate(data, max_size)
+        start, end = pick.choice(found).span()
+        return (data[:start] + pick.choice(pools[kind]) + data[end:])[:max_size]
+
+    return mutate
 
 
 def fuzz(name, seconds):
     """Does not return: libFuzzer ends the process, with 0 if it found nothing."""
-    import atheris
-
     with atheris.instrument_imports(include=["ypbridge", "ypbridge_netlink"]):
         from bench.fuzz_targets import TARGETS
     target, corpus = TARGETS[name], FOLDER / name
@@ -35,7 +58,9 @@ def fuzz(name, seconds):
         "artifact_prefix": FOLDER / f"{name}-",
     } | ({"dict": FOLDER / f"{name}.dict"} if target.words else {})
     arguments = [f"-{flag}={value}" for flag, value in flags.items()]
-    atheris.Setup([name, *arguments, str(corpus)], target.run)
+    mutator = token_mutator([*target.seeds(), *map(str.encode, target.words)])
+    more = {"custom_mutator": mutator} if target.words else {}
+    atheris.Setup([name, *arguments, str(corpus)], target.run, **more)
     atheris.Fuzz()
 
 

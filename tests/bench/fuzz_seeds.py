@@ -47,6 +47,7 @@ NAMES = (
 )
 DATA_WORDS = (
     *NAMES,
+    *(f": {value}" for value in ("null", "[null]", "[]", "0", "4294967296", '""', '"::"', '"%"')),
     *("null", "[null]", "true", "{}", "[]", '""', "1e999", "-0", "1.0", "9" * 30, '"@":{"a":1},'),
     *(
         "\\ud800",
@@ -61,6 +62,7 @@ DATA_WORDS = (
     ),
 )
 XPATH_WORDS = (
+    *("number('x')", "number(1 div 0)", "round(-0.5)", "''", "'['", ".", "true()", "deref(.)"),
     *NAMES,
     *(f"{axis}::" for axis in ("ancestor", "ancestor-or-self", "attribute", "descendant", "self")),
     *(f"{axis}::" for axis in ("following", "following-sibling", "preceding", "namespace")),
