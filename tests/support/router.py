@@ -63,6 +63,9 @@ class Router:
         """
         unit = self._unit()
         assert unit["CapabilityBoundingSet"] == [""]
+        for line in unit.get("ExecStartPre", ()):
+            assert line.startswith("+"), "only commands that run as root are supported"
+            self.run(f"umask {unit['UMask'][-1]}; {line[1:]}")
         (user,) = unit["User"]
         variables = dict(word.split("=", 1) for word in shlex.split(" ".join(unit["Environment"])))
         groups = self.run(f"id -Gn {user}").split() + unit.get("SupplementaryGroups", [])

@@ -12,6 +12,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from ncclient import manager
 from pygnmi.client import gNMIclient
 
 from support.agent import INTERFACES, subscription, telemetry, udp_receiver
@@ -23,7 +24,7 @@ from ypbridge.cli import COMMANDS, main
 
 RELEASE = os.environ.get("YPBRIDGE_TEST_RELEASE", "13")
 SUITE = {"12": "bookworm", "13": "trixie"}[RELEASE]
-UDP_PORT, GNMI_PORT = 10003, 57400
+UDP_PORT, GNMI_PORT, NETCONF_PORT = 10003, 57400, 8830
 CONFIG = telemetry([udp_receiver(UDP_PORT)], [subscription()])
 TELEMETRY = "/ietf-yp-lite-config:datastore-telemetry"
 
@@ -87,6 +88,11 @@ def names_over_gnmi(router):
         return json.dumps(client.get(path=[f"{INTERFACES}/name"], encoding="json_ietf"))
 
 
+def netconf_as_root():
+    login = {"username": "root", "password": "secret", "look_for_keys": False, "allow_agent": False}
+    return manager.connect(host="127.0.0.1", port=NETCONF_PORT, hostkey_verify=False, **login)
+
+
 def test_a_fresh_install_listens_on_nothing_and_talks_to_systemd(router, tmp_path):
     with router.service(tmp_path) as agent:
         status = Path(f"/proc/{agent.process.pid}/status").read_text()
@@ -128,16 +134,28 @@ def test_the_systems_python_and_ours_do_not_see_each_other(router):
 
 def test_the_service_streams_a_flap_and_knows_a_user_that_root_added(router, tmp_path, links):
     router.file("/etc/ypbridge/config.json").write_text(json.dumps(CONFIG))
-    router.run(f"echo 'YPBRIDGE_OPTIONS=\"--gnmi 127.0.0.1:{GNMI_PORT}\"' >>/etc/default/ypbridge")
+    options = f"--gnmi 127.0.0.1:{GNMI_PORT} --netconf 127.0.0.1:{NETCONF_PORT}"
+    router.run("cat >>/etc/default/ypbridge", stdin=f'YPBRIDGE_OPTIONS="{options}"\n')
     with streaming(router, tmp_path):
         router.run("ypbridge user add operator --password-stdin", stdin="secret")
         assert "eth0" in names_over_gnmi(router)
         assert "links" in router.run("ypbridge status")
 
 
+def test_the_service_can_save_its_configuration(router, tmp_path):
+    file = router.file("/etc/ypbridge/config.json")
+    written = file.read_text()
+    router.run("ypbridge user add root --password-stdin", stdin="secret")
+    with router.service(tmp_path), netconf_as_root() as session:
+        session.copy_config("running", "startup")
+    assert file.read_text() != written and "links" in file.read_text()
+
+
 def test_an_upgrade_keeps_subscriptions_options_and_users(router, tmp_path, links):
     certificate = router.file("/var/lib/ypbridge/tls-cert.pem").read_text()
+    router.run("mkdir /etc/sonic; systemd-sysusers --inline 'g redis -'")
     assert "1 upgraded" in router.apt("install /packages/ypbridge_*.deb")
+    assert router.run("id -Gn ypbridge") == "ypbridge redis\n"
     with streaming(router, tmp_path):
         assert "eth0" in names_over_gnmi(router)
     assert router.file("/var/lib/ypbridge/tls-cert.pem").read_text() == certificate
@@ -154,6 +172,27 @@ def test_with_sysrepo_the_service_streams_a_flap_and_provides_interfaces(router,
     with streaming(router, tmp_path):
         assert "eth0" in router.run(f"sysrepocfg -X -t 60 -d operational -x {INTERFACES}")
         assert "eth0" in names_over_gnmi(router)
+
+
+@with_sysrepo
+def test_the_service_can_be_the_first_to_use_sysrepo_after_a_boot(router, tmp_path, links):
+    router.run("rm -r /dev/shm/*")
+    with streaming(router, tmp_path):
+        assert "eth0" in router.run(f"sysrepocfg -X -t 60 -d operational -x {INTERFACES}")
+
+
+@with_sysrepo
+def test_the_service_can_edit_and_save_its_configuration_in_sysrepo(router, tmp_path):
+    edit = """<config xmlns="urn:ietf:params:xml:ns:netconf:base:1.0">
+      <datastore-telemetry xmlns="urn:ietf:params:xml:ns:yang:ietf-yp-lite-config">
+        <filters><filter>
+          <name>added</name><path>/ietf-interfaces:interfaces</path>
+        </filter></filters>
+      </datastore-telemetry></config>"""
+    with router.service(tmp_path), netconf_as_root() as session:
+        session.edit_config(edit, target="running")
+        session.copy_config("running", "startup")
+    assert "added" in router.run(f"sysrepocfg -X -d startup -x {TELEMETRY}")
 
 
 @with_sysrepo
