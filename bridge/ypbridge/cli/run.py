@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from ypbridge import footprint
 from ypbridge.cli.options import ADDRESS, state_dir_option
 
 _FILE = click.Path(path_type=Path, readable=False)
@@ -33,6 +34,7 @@ _FILE = click.Path(path_type=Path, readable=False)
 @state_dir_option
 def command(sonic_db: str | None, **arguments: Any) -> None:
     """Run the agent. It listens only where told."""
+    footprint.shrink()
     from ypbridge.agent import Agent, Options
 
     options = Options(**arguments, source_options={"sonic-db": sonic_db} if sonic_db else {})
