@@ -163,8 +163,16 @@ class Lane:
             )
             self._output.coalesced += change.skipped
             batch = Batch(self._output, self._prefix, change.time_ns)
+            if after is None:
+                self._withheld.released.pop((change.table.path, change.key), None)
+            elif self._withheld.released:
+                batch.add(await self._gone_since_release(after, pacer))
             batch.add(deletes + updates)
             await batch.flush()
+
+    async def _gone_since_release(self, item: Item, pacer: Pacer) -> list[bytes]:
+        selection = self._feed.view.selection
+        return await self._withheld.gone_since_release(self.renderer, selection, item, pacer)
 
     def _note(self, change: Change) -> None:
         known = self._known.setdefault(change.table.path, {})
@@ -222,6 +230,8 @@ class Lane:
             known[item.key] = item, sample
             if muted:
                 continue
+            if self._withheld.released:
+                batch.add(await self._gone_since_release(item, pacer))
             if old is not item:
                 old = self._still_visible(old)
             only_news = old is not None and timing.suppress_redundant and not is_whole

@@ -19,11 +19,13 @@ def visible(selection: Selection, item: Item) -> Item | None:
 class Withheld:
     def __init__(self) -> None:
         self._items: dict[tuple[str, Key], Item] = {}
+        #: The version that `release` compared with, until one of that entry has been sent.
+        self.released: dict[tuple[str, Key], Item] = {}
 
     async def keep(self, sent: Iterable[Item], selection: Selection) -> None:
         """Notes those of the versions last sent that the new selection hides something of."""
         pacer = Pacer()
-        for item in sent:
+        for item in (*self.released.values(), *sent):
             if not _is_all_visible(selection, item):
                 place, value = (item.table.path, item.key), item.value
                 if (earlier := self._items.get(place)) is not None:
@@ -42,11 +44,22 @@ class Withheld:
             told = await difference(renderer, visible(earlier, item), current, pacer)
             already = set(told.deletes)
             deletes += (delete for delete in due.deletes if delete not in already)
+            if current is not None and not _is_all_visible(earlier, current):
+                self.released[path, key] = current
             if _is_all_visible(view.selection, item):
                 del self._items[path, key]
             if pacer.tired():
                 await pacer.rest()
         return deletes
+
+    async def gone_since_release(
+        self, renderer: Renderer, selection: Selection, item: Item, pacer: Pacer
+    ) -> list[bytes]:
+        """The deletes that must precede `item`, which goes out as new to a client that has it."""
+        released = self.released.pop((item.table.path, item.key), None)
+        if released is None or released is item:
+            return []
+        return (await difference(renderer, visible(selection, released), item, pacer)).deletes
 
 
 def _is_all_visible(selection: Selection, item: Item) -> bool:

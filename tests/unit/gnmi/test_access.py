@@ -114,6 +114,22 @@ def test_what_went_while_it_was_hidden_is_deleted_once_it_may_be_seen(router, pa
     assert stream.state == viewer.once(path)
 
 
+def test_what_goes_between_its_return_to_view_and_its_report_is_deleted(router):
+    viewer = router.client("viewer")
+    stream = viewer.subscribe(on(IETF, "SAMPLE", sample_interval=1))
+    stream.sync()
+    set_rules(router, deny(f"{IETF}[name='a']"))
+    router.put("c")
+    router.advance(1)
+    stream.until(lambda state: "c" in state.values())
+    set_rules(router)
+    router.advance(0.1)
+    router.put("a", oper_status="down")
+    router.advance(1)
+    stream.until(lambda state: "down" in state.values())
+    assert "secret" not in stream.state.values()
+
+
 @pytest.mark.parametrize("edit", ["update_", "delete"])
 def test_an_edit_that_also_hides_its_data_does_not_show(router, edit):
     router.client().set(update_={"/probe:types/words": "old"})
