@@ -136,6 +136,19 @@ def test_a_periodic_subscription_answers_only_for_its_samples(by_gnmi, samples, 
     assert states(by_gnmi, samples, on_change=False).kinds() == expected
 
 
+def test_an_update_that_bears_a_later_entrys_time_is_no_difference():
+    first, second, shared = 2.000101, 2.000201, 2.000301
+    assert states({first: "down", second: None}, {shared: "down", second: None}).kinds() == []
+
+
+def test_a_collection_may_not_contradict_the_changes_between_flaps():
+    scene = states(FLAPS, dict(sorted((FLAPS | {1.57: "up"}).items())))
+    altered = scene.recording.pushed[7]
+    assert b"01.570000Z" in altered.payload
+    altered.payload = altered.payload.replace(b"on-change-update", b"periodic")
+    assert scene.kinds() == ["different"]
+
+
 def test_a_lost_update_is_a_finding_even_if_the_state_recovers():
     quick = {2: "down", 2.001: "up"}
     report = states(quick, quick, lose=2).report()

@@ -48,11 +48,17 @@ class Track:
         """The first observation and each that differs from the last, with times in order."""
         changes: list[Observation] = []
         for stamp, value in zip(self.stamps, self.values, strict=True):
-            if not changes:
-                changes.append(Observation(stamp, value))
-            elif value != changes[-1].value:
-                time = max(stamp.time, changes[-1].stamp.time)
-                changes.append(Observation(stamp._replace(time=time), value))
+            if changes and value == changes[-1].value:
+                continue
+            if changes and not stamp.is_change:
+                # A collection is dated by its start, and may have read this leaf later.
+                stamp = stamp._replace(time=max(stamp.time, changes[-1].stamp.time))
+            changes.append(Observation(stamp, value))
+        # An update of several entries bears the time of the last, which is too late for the others.
+        for index in reversed(range(len(changes) - 1)):
+            (stamp, value), latest = changes[index], changes[index + 1].stamp.time
+            if stamp.time > latest:
+                changes[index] = Observation(stamp._replace(time=latest), value)
         return changes
 
 
@@ -73,8 +79,9 @@ class Stream:
     collections: list[Stamp] = field(default_factory=list)
     #: For each entry, the times of its on-change updates.
     change_times: dict[Place, list[float]] = field(default_factory=dict)
-    #: Those of them from updates of that entry alone, which cannot bear another entry's time.
-    own_times: dict[Place, set[float]] = field(default_factory=dict)
+    #: Those of them that came in order, each True if its update was of that entry alone. An
+    #: update of several entries may bear another entry's time.
+    instants: dict[Place, dict[float, bool]] = field(default_factory=dict)
     messages: list[Stamp] = field(default_factory=list)
     #: For each entry, when it came, went, or had its counters reset.
     resets: dict[Place, list[float]] = field(default_factory=dict)

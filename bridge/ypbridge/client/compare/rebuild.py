@@ -177,8 +177,9 @@ class Rebuilder:
         for entry, leaves in stated.items():
             if stamp.is_change:
                 stream.change_times.setdefault(entry, []).append(stamp.time)
-                if len(stated) == 1:
-                    stream.own_times.setdefault(entry, set()).add(stamp.time)
+                instants = stream.instants.setdefault(entry, {})
+                if stamp.time >= next(reversed(instants), stamp.time):
+                    instants[stamp.time] = len(stated) == 1
             for leaf in leaves.items():
                 if picked := self._scope.pick(*leaf):
                     self._observe(stream, *picked, stamp)

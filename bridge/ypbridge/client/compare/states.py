@@ -15,6 +15,8 @@ from ypbridge.client.paths import Place, entry_of
 
 #: Seconds beyond the tolerance by which a side may lag with a change, or fold changes together.
 MAX_LAG = 1.0
+#: How much of the tolerance a subscription gets between its own collections and changes.
+_COLLECTION_SHARE = 0.2
 _NEVER = float("inf")
 
 
@@ -25,7 +27,7 @@ class _Side:
         self.stream = stream
         self.track = stream.tracks.get(place) or Track()
         self.entry_changes = stream.change_times.get(entry_of(place), [])
-        self.own_times = stream.own_times.get(entry_of(place), set())
+        self.instants = stream.instants.get(entry_of(place), {})
 
     @cached_property
     def changes(self) -> list[Observation]:
@@ -80,15 +82,28 @@ class StateJudge:
         return [*self._both_sampled(a, b, end), *self._both_sampled(b, a, end)]
 
     def _both_on_change(self, a: _Side, b: _Side, start: float, end: float) -> Iterator[Mismatch]:
-        for time in (a.own_times | b.own_times).intersection(a.entry_changes, b.entry_changes):
+        for time in a.instants.keys() & b.instants.keys():
             # Updates dated to the same microsecond tell of the same change: nothing excuses these.
-            is_precise = round(time * 10**6) % 1000 != 0
+            is_precise = (a.instants[time] or b.instants[time]) and round(time * 10**6) % 1000
             if is_precise and start < time <= end and a.value_at(time) != b.value_at(time):
                 yield Mismatch(time, a.stream, a.value_at(time), b.value_at(time))
+        yield from self._contradicting_collections(a, b, start, end)
+        yield from self._contradicting_collections(b, a, start, end)
         pairs = self._pair_changes(a, b)
         self.matched += sum(start < a.times[index] <= end for index, _ in pairs)
         yield from self._unpaired(a, b, dict(pairs), start, end)
         yield from self._unpaired(b, a, {j: i for i, j in pairs}, start, end)
+
+    def _contradicting_collections(
+        self, a: _Side, b: _Side, start: float, end: float
+    ) -> Iterator[Mismatch]:
+        """A collection that contradicts both sides' changes needs a change while it was read."""
+        margin = self._tolerance * _COLLECTION_SHARE
+        for (time, arrived, is_change), value in a.changes:
+            if is_change or not start < time <= end or value == b.value_at(time):
+                continue
+            if not any(side.reported_entry(time - margin, arrived + margin) for side in (a, b)):
+                yield Mismatch(time, a.stream, value, b.value_at(time))
 
     def _pair_changes(self, a: _Side, b: _Side) -> list[tuple[int, int]]:
         """Pairs changes to the same value, the nearest first, and each one only once."""
@@ -125,10 +140,6 @@ class StateJudge:
                 and not b.reported_entry(since, until)
                 and self._pace(b.stream).was_busy(since, self._tolerance)
             )
-            # A value from a collection cannot have been fleeting if nothing changed about then.
-            around = since - self._lag, since + self._lag
-            if stamp.time > start and not (a.reported_entry(*around) or b.reported_entry(*around)):
-                was_folded = False
             if was_folded or b.holds(value, since - slack, since + slack):
                 self.coalesced += stamp.time > start
                 continue
@@ -146,7 +157,7 @@ class StateJudge:
             first, last = time - slack, stamp.arrived + slack
             was_folded = b.reported_entry(first, last) or (
                 self._pace(b.stream).was_busy(time, self._tolerance)
-                and b.reported_entry(first, first + self._lag)
+                and (b.reported_entry(first, first + self._lag) or _came_and_went(a.track, b.track))
             )
             if not b.holds(value, first, last) and not was_folded:
                 yield Mismatch(time, a.stream, value, b.value_at(time))
@@ -182,6 +193,13 @@ class StateJudge:
         if stream not in self._paces:
             self._paces[stream] = Pace(stream)
         return self._paces[stream]
+
+
+def _came_and_went(seen: Track, unseen: Track) -> bool:
+    """A stream that is behind says nothing at all of an entry that was made and deleted."""
+    times = [stamp.time for stamp, value in seen.observations() if value is not None]
+    is_gone = bool(times) and seen.values[-1] is None
+    return is_gone and not unseen.values and times[-1] - times[0] <= MAX_LAG
 
 
 def _plainly_equal(a: Track, b: Track, start: float) -> bool:
