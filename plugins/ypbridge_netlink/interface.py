@@ -48,6 +48,7 @@ Lists = dict[tuple[str, str], dict[bytes, Tree]]
 
 class Interface:
     __slots__ = (
+        "awaits_counters",
         "counters",
         "discontinuity",
         "last_change",
@@ -69,6 +70,8 @@ class Interface:
         #: Whether the speed has been asked for. Until then the link is not reported, or its
         #: creation would be two changes.
         self.probed = False
+        #: Whether a change is held back until the link has been read again.
+        self.awaits_counters = False
 
     def entry(self, higher: list[str], lower: list[str], lists: Lists) -> Tree:
         link = self.link

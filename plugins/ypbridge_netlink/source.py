@@ -63,6 +63,7 @@ class NetlinkSource(Source):
         self._audited_at = self._clock.monotonic()
         layer = engine.store.layer(OPERATIONAL, Rank.KERNEL)
         self._table = LinkTable(layer, engine.schema.node(INTERFACE_TABLE), engine.clock)
+        self._table.on_doubt = self._start_repair
         self._cleanup.callback(self._table.close)
         try:
             self._listener = Listener(self._table, engine.clock, self._start_repair)
@@ -78,6 +79,9 @@ class NetlinkSource(Source):
 
     def serves(self, datastore: str, table: Node) -> bool:
         return datastore == OPERATIONAL and table.path == INTERFACE_TABLE
+
+    def watch(self, datastore: str, tables: tuple[Node, ...]) -> None:
+        self._table.watched = bool(tables)
 
     async def refresh(self, datastore: str, tables: tuple[Node, ...], counters: bool) -> None:
         try:

@@ -3,7 +3,7 @@
 import logging
 import operator
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from ypbridge.engine.clock import Clock, Timer
 from ypbridge.engine.store import Layer
@@ -51,6 +51,10 @@ class LinkTable:
         self._delayed: dict[int, Timer] = {}
         self._continuation: Timer | None = None
         self._warned = False
+        #: Whether changes go to a subscriber as they happen.
+        self.watched = False
+        #: Called when a timer has added to `doubtful`.
+        self.on_doubt: Callable[[], None] = lambda: None
 
     def link_event(self, link: Link, sample: Sample | None) -> None:
         known = self.interfaces.get(link.ifindex)
@@ -103,8 +107,8 @@ class LinkTable:
         interface = self.interfaces[ifindex]
         if not interface.probed:
             self._touch_layers(interface.link)
-        if not interface.probed or interface.speed != speed:
-            interface.probed, interface.speed = True, speed
+        if not interface.probed or interface.speed != speed or interface.awaits_counters:
+            interface.probed, interface.speed, interface.awaits_counters = True, speed, False
             self._changed[ifindex] = None
 
     def set_samples(self, samples: Iterable[Sample]) -> None:
@@ -268,14 +272,24 @@ class LinkTable:
         size = sum(min(len(rows), MAX_LIST_ENTRIES) for rows in lists)
         size += len(self._ports.get(ifindex, ())) + len(self._uppers.get(ifindex, ()))
         if size <= LARGE_ENTRY_ROWS:
-            self._changed[ifindex] = None
+            self._publish_with_fresh_counters(ifindex)
             return
 
         def due() -> None:
-            self._changed[ifindex] = None
+            del self._delayed[ifindex]
+            self._publish_with_fresh_counters(ifindex)
             self.publish()
+            self.on_doubt()
 
         self._delayed[ifindex] = self._clock.call_later(size * SECONDS_PER_ROW, due)
+
+    def _publish_with_fresh_counters(self, ifindex: int) -> None:
+        """Only a link's own events bring its counters. Other changes wait until they are read."""
+        if self.watched and (interface := self.interfaces.get(ifindex)) is not None:
+            interface.awaits_counters = True
+            self.doubtful[ifindex] = None
+        else:
+            self._changed[ifindex] = None
 
 
 def _after_mtu_change(link: Link) -> Link:

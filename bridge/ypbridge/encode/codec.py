@@ -4,7 +4,8 @@ import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from ypbridge.model.counters import Fill
+from ypbridge.encode import fills
+from ypbridge.model.counters import Fill, JoinedFill
 from ypbridge.model.schema import Node, Schema
 from ypbridge.model.tree import Tree
 
@@ -38,6 +39,10 @@ class Codec(ABC):
     @abstractmethod
     def template(self, list_node: Node, entry: Tree) -> Fill:
         """One entry of a list, which may hold Slots. It is valid in any Encoded of that list."""
+
+    def join_templates(self, templates: list[Fill]) -> JoinedFill:
+        """Consecutive entries of one list as one template, for an Encoded."""
+        return fills.one_by_one(templates)
 
     @abstractmethod
     def encode(self, tree: Tree, parent: Node | None = None) -> bytes:

@@ -6,11 +6,12 @@ share. That takes a quarter of a closure's memory.
 
 from collections.abc import Callable
 from functools import lru_cache
-from operator import itemgetter
+from itertools import chain
+from operator import call, itemgetter
 from types import MethodType
-from typing import Any
+from typing import Any, cast
 
-from ypbridge.model.counters import Fill, Slot
+from ypbridge.model.counters import Fill, JoinedFill, Slot
 
 Sample = tuple[int, ...]
 Printer = Callable[[bytes, Sample], bytes]
@@ -46,10 +47,39 @@ def picker(indexes: Sample) -> Callable[[Sample], Sample]:
     return itemgetter(*indexes)
 
 
-@lru_cache(CACHED_LAYOUTS)
-def decimal_printer(indexes: Sample) -> Printer:
-    pick = picker(indexes)
-    return lambda form, sample: form % pick(sample)
+class _DecimalPrinter:
+    def __init__(self, indexes: Sample) -> None:
+        self.indexes = indexes
+        self.pick = picker(indexes)
+
+    def __call__(self, form: bytes, sample: Sample) -> bytes:
+        return form % self.pick(sample)
+
+
+decimal_printer = lru_cache(CACHED_LAYOUTS)(_DecimalPrinter)
+
+
+def one_by_one(templates: list[Fill]) -> JoinedFill:
+    return lambda samples: list(map(call, templates, samples))
+
+
+def as_one_text(templates: list[Fill], separator: bytes) -> JoinedFill:
+    """One format for all the entries, if they have the same slots and print them in decimal."""
+    methods = [template for template in templates if isinstance(template, MethodType)]
+    printer, *others = {method.__func__ for method in methods}
+    if others or not isinstance(printer, _DecimalPrinter):
+        return one_by_one(templates)
+    form = separator.join([cast(bytes, method.__self__) for method in methods])
+    count = len(printer.indexes)
+    in_order = printer.indexes == tuple(range(count))
+
+    def fill(samples: list[Sample]) -> list[bytes]:
+        numbers = tuple(chain.from_iterable(samples)) if in_order else ()
+        if len(numbers) != count * len(samples):
+            numbers = tuple(chain.from_iterable(map(printer.pick, samples)))
+        return [form % numbers]
+
+    return fill
 
 
 def _unchanged(encoded: bytes, sample: Sample) -> bytes:

@@ -7,7 +7,7 @@ import orjson
 
 from ypbridge.encode import fills
 from ypbridge.encode.codec import Codec, Encoded, Rooted, member_node, utf8
-from ypbridge.model.counters import Fill, Slot
+from ypbridge.model.counters import Fill, JoinedFill, Slot
 from ypbridge.model.schema import Node
 from ypbridge.model.tree import Tree
 
@@ -26,6 +26,9 @@ class JsonCodec(Codec):
             return fills.constant(memoryview(encoded).tobytes())
         form = encoded.replace(b"%", b"%%").replace(b"\0", b"%d")
         return MethodType(fills.decimal_printer(tuple(indexes)), form)
+
+    def join_templates(self, templates: list[Fill]) -> JoinedFill:
+        return fills.as_one_text(templates, b",")
 
     def encode(self, tree: Tree, parent: Node | None = None) -> bytes:
         return _dump(_qualified(parent or self.root, tree), [])

@@ -9,7 +9,7 @@ from ypbridge.encode.headers import HEADER_NAMESPACES
 from ypbridge.encode.unions import alternative
 from ypbridge.encode.xml_markup import Markup, escape
 from ypbridge.encode.xml_prefixes import qualify
-from ypbridge.model.counters import Fill, Slot
+from ypbridge.model.counters import Fill, JoinedFill, Slot
 from ypbridge.model.schema import Kind, LeafType, Node, Schema
 from ypbridge.model.tree import Tree, text
 
@@ -30,6 +30,9 @@ class XmlCodec(Codec):
         parts: Parts = []
         self._writer(list_node, True)([entry] if list_node.kind is Kind.LIST else entry, parts)
         return fills.from_parts(parts, b"%d", fills.decimal_printer)
+
+    def join_templates(self, templates: list[Fill]) -> JoinedFill:
+        return fills.as_one_text(templates, b"")
 
     def encode(self, tree: Tree, parent: Node | None = None) -> bytes:
         parts: Parts = []

@@ -61,6 +61,8 @@ class View:
         self.items: dict[str, dict[Key, Item]] = {table.path: {} for table in selection.tables}
         self.watchers: list[Watcher] = []
         self.users = 0
+        #: For whatever fronts derive from many items, each under a name of its own.
+        self.cache: dict[Hashable, Any] = {}
         self._store = store
         self._clock = clock
         self._tables = {table.path: table for table in selection.tables}

@@ -10,6 +10,8 @@ from typing import Any
 
 #: Turns one sample into the bytes of one encoded entry.
 Fill = Callable[[tuple[int, ...]], bytes]
+#: The same for several entries, from a sample of each. It may return them in fewer pieces.
+JoinedFill = Callable[[list[tuple[int, ...]]], list[bytes]]
 
 
 @dataclass(frozen=True, slots=True)

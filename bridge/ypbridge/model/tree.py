@@ -6,6 +6,7 @@ place. Below, the *value* of a keyed list means one entry, and of any other node
 
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any
 
 from ypbridge.model.schema import Kind, Node
@@ -31,7 +32,12 @@ def key_of(node: Node, entry: Tree) -> Key:
 def format_time(nanoseconds: int) -> str:
     """A yang:date-and-time in UTC, to the microsecond."""
     seconds, rest = divmod(nanoseconds, 10**9)
-    return f"{datetime.fromtimestamp(seconds, UTC).isoformat()[:19]}.{rest // 1000:06d}Z"
+    return f"{_format_second(seconds)}.{rest // 1000:06d}Z"
+
+
+@lru_cache(16)
+def _format_second(seconds: int) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat()[:19]
 
 
 def parse_time(value: str) -> int:

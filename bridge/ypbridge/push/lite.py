@@ -16,13 +16,12 @@ from ypbridge.model.schema import Node, Schema
 from ypbridge.model.selection import Selection
 from ypbridge.model.tree import Tree, format_time
 from ypbridge.push.dialect import Dialect
+from ypbridge.push.runs import MAX_RUN_ENTRIES, Runs
 from ypbridge.push.terms import Terms
 from ypbridge.push.versions import LITE_MODULE, module_versions, pins
 
 #: Allowed for what surrounds the records of a message, besides the host name and the paths.
 HEADER_BYTES = 420
-#: The most entries that one message carries, however small they are.
-MAX_PART_ENTRIES = 1024
 #: How many entries are encoded to judge the size of the others.
 SAMPLE_ENTRIES = 8
 #: So many changes at once share messages. Fewer go singly, each with its own observation-time.
@@ -47,7 +46,6 @@ class LiteDialect(Dialect):
         self._entry_cache = f"entry {codec.encoding}"
         # The table of the current collection that is being sent entry by entry.
         self._splitting: Node | None = None
-        self._record_bytes = 1000
 
     def started(self) -> Tree:
         terms = self.terms
@@ -103,7 +101,7 @@ class LiteDialect(Dialect):
                 records = [self._encoded({"target-path": target}) for target in targets]
             else:
                 items = [change.after for change in run if change.after is not None]
-                records = render(items, self._record_cache, self._record_template)
+                records = [self._record_template(item)(item.counters.values) for item in items]
             kind = "on-change-delete" if deleted else "on-change-update"
             while records:
                 count = max(_fitting(records, self._room(table, limit)), 1)
@@ -136,19 +134,16 @@ class LiteDialect(Dialect):
         if records:
             return records
         self._splitting = table
-        items = collection.peek(min(max(room, 0) // self._record_bytes + 1, MAX_PART_ENTRIES))
-        records = render(items, self._record_cache, self._record_template)
-        self._record_bytes = sum(map(len, records)) // len(records) + 1
-        del records[max(_fitting(records, room), 1) :]
-        collection.advance(len(records))
-        return records
+        runs = Runs.shared(collection.view, self.codec, table, room)
+        return runs.take(collection, self._record_template)
 
     def _take_table(self, collection: Collection, table: Node, room: int) -> bytes | None:
         """One record that replaces all that is selected of a table, if it fits."""
         count = collection.remaining_in_table
         if not table.keys:
-            (record,) = render(collection.peek(1), self._record_cache, self._record_template)
-        elif count > MAX_PART_ENTRIES:
+            (item,) = collection.peek(1)
+            record = self._record_template(item)(item.counters.values)
+        elif count > MAX_RUN_ENTRIES:
             return None
         else:
             sample = self._entries(collection.peek(SAMPLE_ENTRIES))
@@ -166,8 +161,12 @@ class LiteDialect(Dialect):
         return render(items, self._entry_cache, lambda i: self.codec.template(i.table, i.value))
 
     def _record_template(self, item: Item) -> Fill:
-        content = [item.value] if item.table.keys else item.value
-        return self.codec.template(self._updates, self._record(item.table, item.key, content))
+        template: Fill | None = item.cache.get(self._record_cache)
+        if template is None:
+            content = [item.value] if item.table.keys else item.value
+            record = self._record(item.table, item.key, content)
+            template = item.cache[self._record_cache] = self.codec.template(self._updates, record)
+        return template
 
     def _record(self, table: Node, key: tuple[str, ...] | None, content: Any) -> Tree:
         assert table.parent is not None

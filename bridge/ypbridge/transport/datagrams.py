@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from ypbridge.transport import udp_notif
+from ypbridge.transport.batch import Batch
 from ypbridge.transport.datagram_socket import (
     MAX_BATCH_BYTES,
     MAX_BATCH_DATAGRAMS,
@@ -52,6 +53,7 @@ class DatagramLink(SessionLink):
             self.leisurely_rate = LEISURELY_BYTES_PER_SECOND
         self._path: DatagramSocket | None = None
         self._segment_bytes = 0
+        self._batch: Batch | None = None
         #: How much of the queue's first message has gone, in bytes and in segments.
         self._offset = self._segments = 0
         self._timer: asyncio.TimerHandle | None = None
@@ -239,14 +241,13 @@ class DatagramLink(SessionLink):
         count = min(self._pacer.batch_bytes, MAX_BATCH_BYTES) // self._segment_bytes
         count = max(1, min(count, MAX_BATCH_DATAGRAMS)) if batches else 1
         end = min(size, offset + count * step)
-        view = memoryview(message)
-        buffers: list[Buffer] = []
-        for start in range(offset, end, step):
-            payload = view[start : start + step]
-            last = start + step >= size
-            buffers += udp_notif.segment_header(*identity, len(payload), number, last), payload
-            number += 1
-        return buffers, end
+        payload = memoryview(message)[offset:end]
+        if end - offset <= step:
+            header = udp_notif.segment_header(*identity, len(payload), number, end == size)
+            return [header, payload], end
+        if self._batch is None or self._batch.step != step:
+            self._batch = Batch(self._media_type, self._publisher, step)
+        return self._batch.segments(payload, self._message_id, number, end == size), end
 
     def _next_message(self) -> None:
         self._offset = self._segments = 0

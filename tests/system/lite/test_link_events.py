@@ -79,6 +79,44 @@ def test_counters_equal_the_kernels(start_agent, receiver):
     assert counters["in-errors"] == kernel["rx"]["errors"]
 
 
+def test_the_counters_that_ride_along_with_a_new_address_are_fresh(start_agent, receiver):
+    add_veth("eth0")
+    start_agent(config=config(receiver, subscription(target=f"{INTERFACES}[name='eth0']")))
+    receiver.collection()
+    send_frames("eth0", 5)
+    ip("address add 192.0.2.1/24 dev eth0")
+    entry = receiver.until(lambda m: "192.0.2.1" in str(m.entries)).entries["eth0"]
+    assert entry["statistics"]["out-octets"] == "500"
+
+
+def test_split_collections_follow_counters_changes_and_deletions(start_agent, receiver):
+    for number in range(12):
+        add_veth(f"eth{number}")
+    small = {"enable-segmentation": False, "max-segment-size": 4000}
+    start_agent(config=config(receiver, subscription(period=10), udp=small))
+
+    def summary(links):
+        return {name: (e.get("description"), e["statistics"]["out-octets"]) for name, e in links}
+
+    for change in ("link set eth3 alias 100%d", "link del eth0", "link del eth7", "link del eth11"):
+        receiver.collection()
+        send_frames("eth5", 3)
+        ip(change)
+        kernel = {
+            link["ifname"]: (link.get("ifalias"), str(link["stats64"]["tx"]["bytes"]))
+            for link in ip_json("-s link")
+            if link["ifname"] != "lo"
+        }
+        receiver.until(
+            lambda message, kernel=kernel: (
+                message.complete
+                and summary(e for e in receiver.mirror.entries.items() if e[0] != "lo") == kernel
+            )
+        )
+        names = [name for part in receiver.collection() for name in part.targets]
+        assert len(names) == len(set(names)) == len(kernel) + 1
+
+
 def test_traffic_and_changes_outside_the_selection_send_nothing(start_agent, receiver):
     add_veth("eth0")
     path = f"{INTERFACES}[name='eth0']/description"
