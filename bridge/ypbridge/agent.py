@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import logging
 import signal
 import time
@@ -10,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ypbridge import systemd
+from ypbridge import footprint, systemd
 from ypbridge.auth.denials import DenialCounters
 from ypbridge.auth.policy import AccessPolicy
 from ypbridge.auth.state import StateDir
@@ -78,9 +77,7 @@ class Agent:
             asyncio.get_running_loop().add_signal_handler(number, self._on_signal, number)
         async with contextlib.AsyncExitStack() as parts:
             await self._start(parts)
-            # What exists now lives for ever. Spare the collector from walking it again and again.
-            gc.collect()
-            gc.freeze()
+            footprint.settle()
             parts.callback(asyncio.create_task(systemd.keep_watchdog_quiet()).cancel)
             log.info("ready: %s", self._summary())
             systemd.notify("READY=1")

@@ -1,7 +1,8 @@
-"""Keeps the agent's resident memory down. Only for a process that is the agent and no more."""
+"""Keeps the agent's resident memory down."""
 
 import contextlib
 import ctypes
+import gc
 import importlib
 import importlib.util
 import sys
@@ -10,7 +11,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def shrink() -> None:
-    """Call it before anything imports yangson or starts a thread."""
+    """For a process that is only the agent, before anything imports yangson or starts a thread."""
     _load_only_regex_of_elementpath()
     with contextlib.suppress(AttributeError):  # Only glibc has mallopt.
         mallopt = ctypes.CDLL(None).mallopt
@@ -19,6 +20,15 @@ def shrink() -> None:
         mallopt(_M_TRIM_THRESHOLD, 2 << 20)
         # Each thread would keep an arena of its own, though most are idle.
         mallopt(_M_ARENA_MAX, 1)
+
+
+def settle() -> None:
+    """Call it once the agent has started."""
+    gc.collect()
+    # What exists now lives for ever. Spare the collector from walking it again and again.
+    gc.freeze()
+    with contextlib.suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _load_only_regex_of_elementpath() -> None:

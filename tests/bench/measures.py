@@ -111,6 +111,17 @@ def latencies(router, period=None):
     return statistics.median(samples), statistics.quantiles(samples, n=100)[-1]
 
 
+def request_time(router):
+    """The median time that the kernel takes over the same request, with no agent running."""
+    samples = []
+    for number in range(100):
+        time.sleep(0.02)
+        start = time.perf_counter()
+        router.set_alias(router.names[number], f"at {time.time_ns()}")
+        samples.append(time.perf_counter() - start)
+    return statistics.median(samples)
+
+
 def memory(router):
     """With Lite sampling and on change, a gNMI client sampling over TLS, and a NETCONF client."""
     gnmi, netconf = free_port(), free_port()
@@ -135,7 +146,7 @@ def memory(router):
 def idle_wakeups(seconds=10):
     with running([subscription(target=PATH)]) as (agent, receiver):
         receiver.collection()
-        time.sleep(2)
+        time.sleep(6)  # A new link has one timer, 5 s after it opens.
         before = wakeups(agent.process.pid)
         time.sleep(seconds)
         return wakeups(agent.process.pid) - before

@@ -2,11 +2,12 @@
 
 import socket
 import struct
+from pathlib import Path
 
 from support.netns import delete_links, ip_batch, ip_json
 
 FRAME = (b"\x02" * 12 + b"\x88\xb5").ljust(100, b"\0")
-RTM_SETLINK, NLM_F_REQUEST, IFLA_IFALIAS, IFF_UP = 19, 1, 20, 1
+RTM_SETLINK, NLM_F_REQUEST, IFLA_IFALIAS = 19, 1, 20
 PATH = "/ietf-interfaces:interfaces/interface[name=r'eth.*']"
 
 
@@ -38,6 +39,10 @@ class Router:
             self._packets.sendto(FRAME, (name, 0))
         self.octets += len(FRAME)
 
+    def disable_ipv6(self):
+        """In this namespace. With it on, each change of a link walks every link's IPv6 routes."""
+        Path("/proc/sys/net/ipv6/conf/all/disable_ipv6").write_text("1")
+
     def kernel_octets(self):
         links = ip_json("-s link")
         return {x["ifname"]: x["stats64"]["tx"]["bytes"] for x in links if x["ifname"] != "lo"}
@@ -46,12 +51,6 @@ class Router:
         """Without starting `ip`, which would take longer than what is measured."""
         text = alias.encode()
         attribute = struct.pack("HH", 4 + len(text), IFLA_IFALIAS) + text + bytes(-len(text) % 4)
-        self._set_link(name, 0, 0, attribute)
-
-    def set_up(self, name, up):
-        self._set_link(name, IFF_UP if up else 0, IFF_UP, b"")
-
-    def _set_link(self, name, flags, mask, attributes):
-        body = struct.pack("BxHiII", 0, 0, self.indexes[name], flags, mask) + attributes
+        body = struct.pack("BxHiII", 0, 0, self.indexes[name], 0, 0) + attribute
         header = struct.pack("IHHII", 16 + len(body), RTM_SETLINK, NLM_F_REQUEST, 0, 0)
         self._netlink.send(header + body)

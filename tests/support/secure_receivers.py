@@ -157,8 +157,10 @@ class HttpsReceiver(UdpReceiver):
         self.capabilities = json.dumps({"receiver-capabilities": {"receiver-capability": uris}})
 
     def hang_up(self):
-        while self._connections:
-            with self._connections.pop() as connection, contextlib.suppress(OSError):
+        # Only those open now: the sender may reconnect while this runs.
+        for connection in list(self._connections):
+            self._connections.remove(connection)
+            with connection, contextlib.suppress(OSError):
                 connection.shutdown(socket.SHUT_RDWR)
 
     def post(self, timeout=TIMEOUT):

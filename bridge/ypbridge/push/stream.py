@@ -1,9 +1,8 @@
 """One life of a subscription, from `subscription-started` to `subscription-terminated`."""
 
 import asyncio
-import contextlib
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -64,7 +63,9 @@ class Stream:
         self._owner = owner
         self._collection: Collection | None = None
         self._waiting_for: list[Link] = []
+        self._waiting_since = self._not_before = float("-inf")
         self._timer: Timer | None = None
+        self._stall_timer: Timer | None = None
         self._started = False
         self._closed = False
         self._task = asyncio.create_task(self._run())
@@ -80,6 +81,8 @@ class Stream:
         self.feed.close()
         self._task.cancel()
         self._stop_waiting()
+        if self._stall_timer is not None:
+            self._stall_timer.cancel()
 
     def announce(self, notification: Tree | None, except_to: Iterable[Link] = ()) -> None:
         """Sends a lifecycle notification to the links, using up a sequence number."""
@@ -96,7 +99,7 @@ class Stream:
             link.send(message, lifecycle=True)
 
     async def _run(self) -> None:
-        with self._guarded():
+        try:
             await self.feed.started()
             self._started = True
             self._owner.review()
@@ -112,18 +115,16 @@ class Stream:
                 for notification in self.dialect.changes(event, limit, self.feed.more_changes):
                     self.statistics.last_change_ns = self._clock.wall_ns()
                     self._send(notification, self.statistics.last_change_ns)
-
-    @contextlib.contextmanager
-    def _guarded(self) -> Iterator[None]:
-        try:
-            yield
         except SchemaChanged:
             self._owner.restart("ypbridge-lite:schema-changed")
         except FeedClosed:
             pass
         except Exception:
-            log.exception("subscription %d failed", self.dialect.id)
-            self._owner.restart("ypbridge-lite:internal-error")
+            self._failed()
+
+    def _failed(self) -> None:
+        log.exception("subscription %d failed", self.dialect.id)
+        self._owner.restart("ypbridge-lite:internal-error")
 
     def _send_part(self) -> None:
         """A collection goes as fast as the fastest link takes it, and no faster than it must."""
@@ -131,16 +132,24 @@ class Stream:
         collection = self._collection
         if collection is None or self._closed:
             return
-        if self.feed.reselecting:
-            self._timer = self._clock.call_later(SLICE_SECONDS, self._send_part)
-        elif any(link.ready for link in self.links):
-            with self._guarded():
-                self._send_next_of(collection)
+        early = self._not_before - self._clock.monotonic()
+        if early > SLICE_SECONDS or self.feed.reselecting:
+            self._timer = self._clock.call_later(max(early, SLICE_SECONDS), self._send_part)
+        elif not any(link.ready for link in self.links):
+            self._wait_for_turn()
         else:
-            self._waiting_for = list(self.links)
-            for link in self.links:
-                link.when_ready(self._send_part)
-            self._timer = self._clock.call_later(STALL_SECONDS, self._stalled)
+            try:
+                self._send_next_of(collection)
+            except Exception:
+                self._failed()
+
+    def _wait_for_turn(self) -> None:
+        self._waiting_for = list(self.links)
+        self._waiting_since = self._clock.monotonic()
+        for link in self.links:
+            link.when_ready(self._send_part)
+        if self._stall_timer is None:
+            self._stall_timer = self._clock.call_later(STALL_SECONDS, self._check_for_stall)
 
     def _send_next_of(self, collection: Collection) -> None:
         taken, limit = collection.taken, min(link.message_bytes for link in self.links)
@@ -150,7 +159,13 @@ class Stream:
             return
         if not collection.done:
             share = (collection.taken - taken) / (collection.taken + collection.remaining)
-            self._timer = self._clock.call_later(self._pause(size, share), self._send_part)
+            pause = self._pause(size, share)
+            self._not_before = self._clock.monotonic() + pause
+            # In a crowd, waiting for the next turn is pause enough, and saves a wake-up.
+            if all(link.crowded and not link.ready for link in self.links):
+                self._wait_for_turn()
+            else:
+                self._timer = self._clock.call_later(pause, self._send_part)
             return
         statistics = self.statistics
         statistics.skipped_collections += collection.missed
@@ -176,8 +191,13 @@ class Stream:
         while self._waiting_for:
             self._waiting_for.pop().forget(self._send_part)
 
-    def _stalled(self) -> None:
-        self._owner.overflowed(list(self.links))
+    def _check_for_stall(self) -> None:
+        self._stall_timer = None
+        left = self._waiting_since + STALL_SECONDS - self._clock.monotonic()
+        if self._waiting_for and left > 0:
+            self._stall_timer = self._clock.call_later(left, self._check_for_stall)
+        elif self._waiting_for:
+            self._owner.overflowed(list(self.links))
 
     def _send(self, notification: Tree, time_ns: int) -> int:
         """Returns the size of the message."""

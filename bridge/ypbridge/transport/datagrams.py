@@ -33,8 +33,8 @@ PROBE_INTERVAL_SECONDS = 1.05
 SMALL_MESSAGE_BYTES = 4000
 #: The wait when the socket's or the interface's own queue is full.
 FULL_BUFFER_SECONDS = 0.005
-#: 32 Mbit/s, at which a receiver with Linux's default buffer can look away for about 40 ms.
-LEISURELY_BYTES_PER_SECOND = 4e6
+#: 48 Mbit/s, at which a receiver with Linux's default buffer can look away for about 30 ms.
+LEISURELY_BYTES_PER_SECOND = 6e6
 #: How long sending may hold the event loop.
 SLICE_SECONDS = 0.001
 

@@ -48,6 +48,11 @@ class Link(ABC):
     async def close(self) -> None:
         """Spends a short, bounded time on what is queued, then ends the session."""
 
+    @property
+    def crowded(self) -> bool:
+        """Whether some are waiting for their turn."""
+        return bool(self._waiters)
+
     def when_ready(self, waiter: Callable[[], None]) -> None:
         """For a link that is not ready: calls back once, when it is and the waiter's turn comes."""
         self._waiters[waiter] = None
