@@ -65,7 +65,8 @@ def send_frames(name, count, size=100):
 
 
 def delete_links():
-    """Deletes all that a test made. As one group, since the kernel takes long over each call."""
+    """Undoes what a test did. Deletes as one group, since the kernel takes long over each call."""
+    ip("link", "set", "lo", "alias", "")
     indexes = ip("-o link show").splitlines()
     made = [line.split(":")[0] for line in indexes if line[:1].isdigit() and line[:2] != "1:"]
     if made:

@@ -10,6 +10,7 @@ from ypbridge.encode.unions import alternative
 from ypbridge.encode.xml_markup import Markup, escape
 from ypbridge.encode.xml_prefixes import qualify
 from ypbridge.model.counters import Fill, JoinedFill, Slot
+from ypbridge.model.library import derived_typedefs
 from ypbridge.model.schema import Kind, LeafType, Node, Schema
 from ypbridge.model.tree import Tree, text
 
@@ -23,7 +24,7 @@ class XmlCodec(Codec):
         super().__init__(schema)
         uris = HEADER_NAMESPACES | {name: each.namespace for name, each in self.modules.items()}
         self._markup = Markup(uris)
-        self._xpath_types = _xpath_typedefs(schema)
+        self._xpath_types = derived_typedefs(schema.model, {"xpath1.0"})
         self._writers: dict[tuple[Node, bool], Writer] = {}
 
     def template(self, list_node: Node, entry: Tree) -> Fill:
@@ -140,16 +141,3 @@ def _repeated(write_one: Writer) -> Writer:
 def _keys_first(node: Node, tree: Tree) -> Tree:
     """RFC 7950 §7.8.5."""
     return {key: None for key in node.keys if key in tree} | tree
-
-
-def _xpath_typedefs(schema: Schema) -> set[str]:
-    """The names of yang:xpath1.0 and of the typedefs that derive from it."""
-    bases = [
-        (typedef.argument, typedef.find1("type").argument.rpartition(":")[2])
-        for source in schema.model.schema_data.modules.values()
-        for typedef in source.statement.find_all("typedef")
-    ]
-    names = {"xpath1.0"}
-    while derived := {name for name, base in bases if base in names} - names:
-        names |= derived
-    return names

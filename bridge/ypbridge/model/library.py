@@ -131,7 +131,7 @@ def _compile(
     }
     root = Node(Kind.ROOT, "", "", None, model.schema)
     root.config = True
-    _add_children(root, model.schema, _counter_types(data.statement for data in sources.values()))
+    _add_children(root, model.schema, derived_typedefs(model, _COUNTER_TYPES))
     return Schema(root, modules, model)
 
 
@@ -168,14 +168,14 @@ def _module(entry: Mapping[str, Any], source: Any, private: frozenset[str]) -> M
     )
 
 
-def _counter_types(modules: Iterable[Any]) -> frozenset[str]:
-    """The names of the typedefs that derive from a counter. yangson keeps no such chain."""
+def derived_typedefs(model: Any, roots: Iterable[str]) -> frozenset[str]:
+    """The names of these typedefs and of all that derive from them. yangson keeps no such chain."""
     bases = [
         (typedef.argument, typedef.find1("type").argument.rpartition(":")[2])
-        for module in modules
-        for typedef in module.find_all("typedef")
+        for source in model.schema_data.modules.values()
+        for typedef in source.statement.find_all("typedef")
     ]
-    names = _COUNTER_TYPES
+    names = frozenset(roots)
     while derived := {name for name, base in bases if base in names} - names:
         names |= derived
     return names
