@@ -13,6 +13,7 @@ from ypbridge.model.tree import Tree
 
 # JSON never holds a raw NUL, so that marks a slot whatever the data is.
 _MARKS = {32: orjson.Fragment(b"\0"), 64: orjson.Fragment(b'"\0"')}
+_MOSTLY_SPARE_BYTES = 16_000
 
 
 class JsonCodec(Codec):
@@ -22,8 +23,7 @@ class JsonCodec(Codec):
         indexes: list[int] = []
         encoded = _dump(entry, indexes)
         if not indexes:
-            # orjson's result keeps its whole buffer, and templates live long.
-            return fills.constant(memoryview(encoded).tobytes())
+            return fills.constant(_trimmed(encoded))
         form = encoded.replace(b"%", b"%%").replace(b"\0", b"%d")
         return MethodType(fills.decimal_printer(tuple(indexes)), form)
 
@@ -31,7 +31,13 @@ class JsonCodec(Codec):
         return fills.as_one_text(templates, b",")
 
     def encode(self, tree: Tree, parent: Node | None = None) -> bytes:
-        return _dump(_qualified(parent or self.root, tree), [])
+        encoded = _dump(_qualified(parent or self.root, tree), [])
+        return _trimmed(encoded) if len(encoded) < _MOSTLY_SPARE_BYTES else encoded
+
+
+def _trimmed(encoded: bytes) -> bytes:
+    """orjson's result keeps its whole buffer, 4 kB or more, which no queue would count."""
+    return memoryview(encoded).tobytes()
 
 
 def _dump(tree: Tree, indexes: list[int]) -> bytes:

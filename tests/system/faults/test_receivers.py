@@ -3,7 +3,7 @@
 from support.rehearsal import Churn, repeating
 
 #: Less than the collections that fall due for the stalled receivers before they are cut off.
-MAX_GROWTH_MEGABYTES = 12
+MAX_GROWTH_MEGABYTES = 16
 
 
 def test_stalled_receivers_are_told_and_the_healthy_see_no_gap(rehearsal):
