@@ -1,13 +1,12 @@
 """`ypbridge run`."""
 
 import asyncio
-import logging
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ypbridge import footprint
+from ypbridge import footprint, logs
 from ypbridge.cli.options import ADDRESS, state_dir_option
 
 _FILE = click.Path(path_type=Path, readable=False)
@@ -48,7 +47,5 @@ def command(sonic_db: str | None, **arguments: Any) -> None:
     ):
         if wrong:
             raise click.UsageError(message)
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
-    for package in ("ypbridge", "ypbridge_netlink", "ypbridge_sonic", "ypbridge_sysrepo"):
-        logging.getLogger(package).setLevel(logging.INFO)
-    asyncio.run(Agent(options).run())
+    with logs.to_standard_error():
+        asyncio.run(Agent(options).run())

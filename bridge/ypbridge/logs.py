@@ -1,0 +1,80 @@
+"""The agent's log. A thread writes it, so that a reader that stops cannot hold up the loop."""
+
+import contextlib
+import logging
+import os
+import threading
+from collections.abc import Iterator
+
+MAX_WAITING_BYTES = 1 << 20
+#: How long the lines that still wait may delay the exit.
+EXIT_SECONDS = 1.0
+_PACKAGES = ("ypbridge", "ypbridge_netlink", "ypbridge_sonic", "ypbridge_sysrepo")
+
+
+class BackgroundHandler(logging.Handler):
+    """Unlike `QueueListener`, it is bounded in bytes and never waits for the reader for good."""
+
+    def __init__(self, descriptor: int) -> None:
+        super().__init__()
+        self.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+        self._descriptor = descriptor
+        self._waiting = bytearray()
+        self._dropped = 0
+        self._ending = False
+        self._news = threading.Condition()
+        self._writer = threading.Thread(target=self._write, name="log", daemon=True)
+        self._writer.start()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            line = self._line(record)
+        except Exception:
+            self.handleError(record)
+            return
+        with self._news:
+            if self._dropped or len(self._waiting) + len(line) > MAX_WAITING_BYTES:
+                self._dropped += 1
+            else:
+                self._waiting += line
+            self._news.notify()
+
+    def finish(self) -> None:
+        with self._news:
+            self._ending = True
+            self._news.notify()
+        self._writer.join(EXIT_SECONDS)
+
+    def _line(self, record: logging.LogRecord) -> bytes:
+        return f"{self.format(record)}\n".encode(errors="backslashreplace")
+
+    def _write(self) -> None:
+        while lines := self._take():
+            # A closed pipe or a full disk loses the lines, and nothing else.
+            with contextlib.suppress(OSError):
+                while lines:
+                    del lines[: os.write(self._descriptor, lines)]
+
+    def _take(self) -> bytearray:
+        with self._news:
+            self._news.wait_for(lambda: self._waiting or self._dropped or self._ending)
+            lines, self._waiting = self._waiting, bytearray()
+            dropped, self._dropped = self._dropped, 0
+        if dropped:
+            text = f"{dropped} log lines were dropped, since standard error did not take them"
+            lines += self._line(logging.makeLogRecord({"levelname": "WARNING", "msg": text}))
+        return lines
+
+
+@contextlib.contextmanager
+def to_standard_error() -> Iterator[None]:
+    """Logs our own information, and the warnings of libraries."""
+    handler = BackgroundHandler(2)
+    logging.getLogger().addHandler(handler)
+    for package in _PACKAGES:
+        logging.getLogger(package).setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logging.getLogger().removeHandler(handler)
+        handler.finish()
