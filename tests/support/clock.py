@@ -26,6 +26,8 @@ class ManualClock(Clock):
         #: Change this to step the wall clock.
         self.offset_ns = wall_ns
         self.timers = []
+        #: Awaited before time moves on. A rig replaces it if it has work outside the loop.
+        self.settle = settle
 
     def monotonic(self):
         return self.elapsed_ns / SECOND
@@ -42,7 +44,7 @@ class ManualClock(Clock):
     async def advance(self, seconds):
         """Fires the timers that fall due, letting the tasks they wake run in between."""
         end_ns = self.elapsed_ns + round(seconds * SECOND)
-        await settle()
+        await self.settle()
         while due := [timer for timer in self.timers if timer.due_ns <= end_ns]:
             first_ns = min(timer.due_ns for timer in due)
             self.elapsed_ns = max(self.elapsed_ns, first_ns)
@@ -50,7 +52,7 @@ class ManualClock(Clock):
                 if timer.due_ns == first_ns and timer in self.timers:
                     timer.cancel()
                     timer.callback()
-            await settle()
+            await self.settle()
         self.elapsed_ns = end_ns
 
 

@@ -3,11 +3,12 @@
 import asyncio
 import contextlib
 import threading
+import time
 from functools import cache
 from pathlib import Path
 
 from support import netns
-from support.clock import ManualClock
+from support.clock import ManualClock, settle
 from support.engine import Rig
 from support.gnmi import TIMEOUT, Client
 from support.repository import eventually
@@ -27,6 +28,8 @@ from ypbridge.push.publisher import Publisher
 PASSWORD = "correct horse"
 COUNTERS = ("in-octets", "in-unicast-pkts", "in-multicast-pkts", "in-errors")
 BOOTED = "2026-01-01T00:00:00.000000Z"
+#: A write that takes this long is to a client that does not read.
+STALLED_SECONDS = 1.0
 YANG = Path(__file__).with_name("yang")
 
 
@@ -74,6 +77,7 @@ class Router:
         self._keys = keys
         self._counters = {}
         self._running = {}
+        self._writes = {}
         self._clients = contextlib.ExitStack()
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
@@ -169,7 +173,34 @@ class Router:
         self.server = GnmiServer(
             self.engine, self.datastore, self.policy, (host, self.port), security
         )
+        if isinstance(self.clock, ManualClock):
+            self._watch_writes()
         await self.server.start()
+
+    def _watch_writes(self):
+        """A client can have a response before gRPC says so here. Time must wait for that."""
+        subscriptions = self.server._service.subscriptions
+        serve = subscriptions.serve
+
+        async def serve_watched(client, request, read, write):
+            async def watched(response):
+                done = self._loop.create_future()
+                self._writes[done] = time.monotonic() + STALLED_SECONDS
+                try:
+                    await write(response)
+                finally:
+                    del self._writes[done]
+                    done.set_result(None)
+
+            await serve(client, request, read, watched)
+
+        async def settle_writes():
+            await settle()
+            while (left := max(self._writes.values(), default=0) - time.monotonic()) > 0:
+                await asyncio.wait(self._writes, timeout=left)
+                await settle()
+
+        subscriptions.serve, self.clock.settle = serve_watched, settle_writes
 
     async def _stop(self):
         await self.server.stop()

@@ -80,6 +80,7 @@ class Relay:
 
     def __init__(self, port, to, old=None, new=None):
         self.tampered = False
+        self.seen = b""
         self._closing = False
         self._socket = socket.socket(type=socket.SOCK_DGRAM)
         self._socket.bind(("127.0.0.1", port))
@@ -97,6 +98,7 @@ class Relay:
 
     def _forward(self, to, old, new):
         while (datagram := self._socket.recv(65536)) and not self._closing:
+            self.seen += datagram
             if old and not self.tampered and (found := re.search(old, datagram)):
                 self.tampered = True
                 if new is None:

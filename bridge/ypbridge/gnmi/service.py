@@ -118,6 +118,8 @@ class Service:
             self._gets_and_sets -= 1
 
     async def _subscribe(self, client: Client, request: Any, context: Any) -> None:
+        # Left to the first write, they are sent twice if that is cancelled, and the status is lost.
+        await _sending(context.send_initial_metadata(()))
         read = partial(_read, context, gnmi_pb2.SubscribeRequest)
         await self.subscriptions.serve(client, request, read, partial(_write, context))
 
@@ -154,8 +156,12 @@ async def _read(context: Any, request_type: Any) -> Any:
 
 
 async def _write(context: Any, response: bytes) -> None:
+    await _sending(context.write(response))
+
+
+async def _sending(operation: Awaitable[None]) -> None:
     try:
-        await context.write(response)
+        await operation
     except grpc.aio.BaseError:
         raise _ConnectionLost from None
 

@@ -13,6 +13,7 @@ import pytest
 from support.agent import INTERFACES, subscription, telemetry, udp_receiver, ypbridge
 from support.netns import add_veth, free_port, ip, ip_batch, ip_json, send_frames
 from support.paths import ROOT
+from support.repository import eventually
 from support.toolkit import Relay, Running
 
 
@@ -148,9 +149,12 @@ def test_a_relay_that_drops_or_alters_one_update_is_found_out(start_agent, tmp_p
             each.says("Comparing")
         for way in ("down", "up") * 3:
             ip(f"link set flap {way}")
-        # The kernel tells of a carrier up to a second late, and this must be the last update.
-        while any(link["operstate"] != "UP" for link in ip_json("link show type veth")):
-            time.sleep(0.01)
+        # The next update must be the last, but the kernel tells of a carrier up to a second late,
+        # and the agent holds back the end of a flap.
+        eventually(lambda: {link["operstate"] for link in ip_json("link show type veth")} == {"UP"})
+        for name in ("flap", "p-flap"):
+            ip(f"link set {name} alias calm-{name}")
+        eventually(lambda: all(b"calm-flap" in r.seen and b"calm-p-" in r.seen for r in relays))
         ip("link set still alias last")
         reports = {name: verdict(each) for name, each in running.items()}
     assert all(relay.tampered for relay in relays)
