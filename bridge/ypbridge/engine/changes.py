@@ -68,14 +68,17 @@ class PendingChanges:
             record.after, record.time_ns = new, time_ns
             record.skipped += 1
             if record.before is None and new is None and len(self.records) > CROWDED:
-                del self.records[place]
-                self._ready.pop(place, None)
+                self.discard(place)
         return record
 
     def forget_history(self) -> None:
         """Makes sure that only the latest state of each entry goes out."""
         for place in self._ready:
             self._ready[place] = (float("-inf"), None, 0)
+
+    def discard(self, place: Place) -> None:
+        self.records.pop(place, None)
+        self._ready.pop(place, None)
 
     def clear(self) -> None:
         self.records.clear()

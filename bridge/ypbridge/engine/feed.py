@@ -12,7 +12,9 @@ from ypbridge.engine.store import Author
 from ypbridge.engine.ticker import Ticker
 from ypbridge.engine.view import Item, View
 from ypbridge.model.errors import YpbridgeError
+from ypbridge.model.schema import Node
 from ypbridge.model.selection import Selection
+from ypbridge.model.tree import Key
 
 if TYPE_CHECKING:
     from ypbridge.engine.core import Engine
@@ -141,6 +143,11 @@ class Feed:
     def ignore(self, author: Author | None) -> None:
         """Leaves out the changes that this author makes from now on."""
         self._pending.ignored_author = author
+
+    def take_entry(self, table: Node, key: Key) -> Item | None:
+        """An entry as it is now, for a reader that reports it itself in place of its change."""
+        self._pending.discard((table.path, key))
+        return self.view.items[table.path].get(key)
 
     def resync(self) -> None:
         """Asks for a collection of cause SYNC, after any that is under way."""

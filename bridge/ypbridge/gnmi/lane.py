@@ -1,6 +1,7 @@
 """One feed of the engine, turned into the notifications of a Subscribe RPC."""
 
 import asyncio
+from collections.abc import Iterable
 from typing import Any
 
 from ypbridge.engine.changes import Change
@@ -16,6 +17,7 @@ from ypbridge.gnmi.pacer import Pacer
 from ypbridge.gnmi.plan import Plan, without_idle_samples
 from ypbridge.gnmi.render import TEMPLATE, Renderer, Sample
 from ypbridge.gnmi.withheld import Withheld, visible
+from ypbridge.model.selection import Selection
 from ypbridge.model.tree import Key
 
 _ITEMS_AT_ONCE = 16
@@ -78,7 +80,9 @@ class Lane:
         while True:
             event = await self._next()
             if isinstance(event, list):
-                await self._report_changes(event)
+                pacer = Pacer()
+                for change in event:
+                    await self._report_change(change, pacer, ())
             elif await self._report_piece(event, muted):
                 return event.failure
 
@@ -111,16 +115,29 @@ class Lane:
             return
         self.renderer = renderer
         selection = self._client.restrict(renderer.selection)
-        earlier = self._feed.view.selection
-        if selection.identity == earlier.identity:
-            return
-        self._reselected = True
-        await self._feed.reselect(selection)
-        batch = Batch(self._output, self._prefix, self._engine.clock.wall_ns())
-        batch.add(await self._withheld.release(renderer, earlier, self._feed.view))
-        tables = (*self._unseen.values(), *self._known.values())
-        await self._withheld.keep((item for t in tables for item, _ in t.values()), selection)
-        await batch.flush()
+        if selection.identity != self._feed.view.selection.identity:
+            self._reselected = True
+            await self._feed.reselect(selection)
+            tables = (*self._unseen.values(), *self._known.values())
+            await self._withheld.keep((item for t in tables for item, _ in t.values()), selection)
+        await self._catch_up(selection)
+
+    async def _catch_up(self, selection: Selection) -> None:
+        """Reports each entry that the client has an old version of, and may see again."""
+        pacer = Pacer()
+        for kept in self._withheld.entries():
+            if self._rules_changed:
+                return
+            if self._withheld.release(kept, selection):
+                table, key = kept.item.table, kept.item.key
+                current, now_ns = self._feed.take_entry(table, key), self._engine.clock.wall_ns()
+                known = self._known.get(table.path, {}).get(key)
+                known = known or self._unseen.get(table.path, {}).get(key)
+                change = Change(table, key, known[0] if known else None, current, now_ns)
+                gone = await kept.deletes(self.renderer, selection, current, pacer)
+                await self._report_change(change, pacer, gone)
+            if pacer.tired():
+                await pacer.rest()
 
     def _same_tables(self, renderer: Renderer) -> bool:
         old, new = self.renderer.selection.tables, renderer.selection.tables
@@ -151,28 +168,19 @@ class Lane:
                 self._known[path] = entries | self._known.get(path, {})
         self._unseen = {}
 
-    async def _report_changes(self, changes: list[Change]) -> None:
-        pacer = Pacer()
-        for change in changes:
-            self._note(change)
-            before, after, sent = self._still_visible(change.before), change.after, None
-            if before and after and before.counters is not after.counters:
-                sent = before.counters.values  # Another entry has taken the name.
-            deletes, updates = await difference(
-                self.renderer, before, after, pacer, sent=sent, duplicates=change.skipped
-            )
-            self._output.coalesced += change.skipped
-            batch = Batch(self._output, self._prefix, change.time_ns)
-            if after is None:
-                self._withheld.released.pop((change.table.path, change.key), None)
-            elif self._withheld.released:
-                batch.add(await self._gone_since_release(after, pacer))
-            batch.add(deletes + updates)
-            await batch.flush()
-
-    async def _gone_since_release(self, item: Item, pacer: Pacer) -> list[bytes]:
-        selection = self._feed.view.selection
-        return await self._withheld.gone_since_release(self.renderer, selection, item, pacer)
+    async def _report_change(self, change: Change, pacer: Pacer, gone: Iterable[bytes]) -> None:
+        self._note(change)
+        before, after, sent = self._still_visible(change.before), change.after, None
+        if before and after and before.counters is not after.counters:
+            sent = before.counters.values  # Another entry has taken the name.
+        deletes, updates = await difference(
+            self.renderer, before, after, pacer, sent=sent, duplicates=change.skipped
+        )
+        self._output.coalesced += change.skipped
+        batch = Batch(self._output, self._prefix, change.time_ns)
+        batch.add(dict.fromkeys((*gone, *deletes)))
+        batch.add(updates)
+        await batch.flush()
 
     def _note(self, change: Change) -> None:
         known = self._known.setdefault(change.table.path, {})
@@ -226,12 +234,10 @@ class Lane:
         unseen = self._unseen.get(items[0].table.path, known)
         for item in items:
             sample = item.counters.values
-            old, sent = unseen.pop(item.key, None) or (None, ())
+            old, sent = unseen.pop(item.key, None) or known.get(item.key) or (None, ())
             known[item.key] = item, sample
             if muted:
                 continue
-            if self._withheld.released:
-                batch.add(await self._gone_since_release(item, pacer))
             if old is not item:
                 old = self._still_visible(old)
             only_news = old is not None and timing.suppress_redundant and not is_whole

@@ -1,8 +1,9 @@
 """What a client was sent and may no longer see. It keeps that, since hiding sends no delete."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
-from ypbridge.engine.view import Item, View
+from ypbridge.engine.view import Item
 from ypbridge.gnmi.difference import difference
 from ypbridge.gnmi.pacer import Pacer
 from ypbridge.gnmi.render import Renderer
@@ -16,52 +17,52 @@ def visible(selection: Selection, item: Item) -> Item | None:
     return None if value is None else Item(item.table, item.key, value, item.counters)
 
 
+class Kept(NamedTuple):
+    #: All that the client may still have of an entry.
+    item: Item
+    #: The part of it that this selects is kept up to date by the usual reports.
+    followed: Selection
+
+    async def deletes(
+        self, renderer: Renderer, selection: Selection, current: Item | None, pacer: Pacer
+    ) -> list[bytes]:
+        """What went while it was hidden, and that `selection` would show."""
+        due = await difference(renderer, visible(selection, self.item), current, pacer)
+        told = await difference(renderer, visible(self.followed, self.item), current, pacer)
+        already = set(told.deletes)
+        return [delete for delete in due.deletes if delete not in already]
+
+
 class Withheld:
     def __init__(self) -> None:
-        self._items: dict[tuple[str, Key], Item] = {}
-        #: The version that `release` compared with, until one of that entry has been sent.
-        self.released: dict[tuple[str, Key], Item] = {}
+        self._kept: dict[tuple[str, Key], Kept] = {}
 
     async def keep(self, sent: Iterable[Item], selection: Selection) -> None:
         """Notes those of the versions last sent that the new selection hides something of."""
         pacer = Pacer()
-        for item in (*self.released.values(), *sent):
-            if not _is_all_visible(selection, item):
-                place, value = (item.table.path, item.key), item.value
-                if (earlier := self._items.get(place)) is not None:
-                    value = merge(item.table, earlier.value, value)
-                self._items[place] = Item(item.table, item.key, value, item.counters)
+        for item in sent:
+            if _shown(selection, item) != item.value:
+                place, followed = (item.table.path, item.key), selection
+                if (earlier := self._kept.get(place)) is not None:
+                    value = merge(item.table, earlier.item.value, item.value)
+                    item = Item(item.table, item.key, value, item.counters)
+                    followed = earlier.followed
+                self._kept[place] = Kept(item, followed)
             if pacer.tired():
                 await pacer.rest()
 
-    async def release(self, renderer: Renderer, earlier: Selection, view: View) -> list[bytes]:
-        """The deletes for what went while it was hidden, and that the new view would show."""
-        deletes: list[bytes] = []
-        pacer = Pacer()
-        for (path, key), item in list(self._items.items()):
-            current = view.items[path].get(key)
-            due = await difference(renderer, visible(view.selection, item), current, pacer)
-            told = await difference(renderer, visible(earlier, item), current, pacer)
-            already = set(told.deletes)
-            deletes += (delete for delete in due.deletes if delete not in already)
-            if current is not None and not _is_all_visible(earlier, current):
-                self.released[path, key] = current
-            if _is_all_visible(view.selection, item):
-                del self._items[path, key]
-            if pacer.tired():
-                await pacer.rest()
-        return deletes
+    def entries(self) -> list[Kept]:
+        return list(self._kept.values())
 
-    async def gone_since_release(
-        self, renderer: Renderer, selection: Selection, item: Item, pacer: Pacer
-    ) -> list[bytes]:
-        """The deletes that must precede `item`, which goes out as new to a client that has it."""
-        released = self.released.pop((item.table.path, item.key), None)
-        if released is None or released is item:
-            return []
-        return (await difference(renderer, visible(selection, released), item, pacer)).deletes
+    def release(self, kept: Kept, selection: Selection) -> bool:
+        """Follows the entry under `selection`. Returns whether the client must now catch up."""
+        place, shown = (kept.item.table.path, kept.item.key), _shown(selection, kept.item)
+        if shown == kept.item.value:
+            del self._kept[place]
+        else:
+            self._kept[place] = Kept(kept.item, selection)
+        return shown is not None and shown != _shown(kept.followed, kept.item)
 
 
-def _is_all_visible(selection: Selection, item: Item) -> bool:
-    shown = visible(selection, item)
-    return shown is not None and shown.value == item.value
+def _shown(selection: Selection, item: Item) -> object:
+    return selection.project(item.table, item.key, item.value, item.counters)

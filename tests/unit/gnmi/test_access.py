@@ -1,3 +1,5 @@
+import random
+
 import pytest
 
 from support.gnmi import IETF, OC, Client, deletes, on, refusal, values
@@ -7,6 +9,7 @@ from ypbridge.gnmi import login, subscribe
 
 A, B = f"{IETF}[name=a]", f"{IETF}[name=b]"
 NACM = "/ietf-netconf-acm:nacm"
+ROUNDS = 80
 
 
 def deny(path):
@@ -85,8 +88,8 @@ def test_new_rules_reach_a_running_stream_and_cause_no_deletes(router, mode):
     assert (values(notification), deletes(notification)) == ({f"{A}/oper-status": "down"}, [])
     set_rules(router)
     router.advance(0.2)
-    assert deletes(stream.next()) == [B]
     assert values(stream.next()) == {f"{A}/description": "other"}
+    assert deletes(stream.next()) == [B]
 
 
 @pytest.mark.parametrize("mode", ["ON_CHANGE", "SAMPLE"])
@@ -128,6 +131,79 @@ def test_what_goes_between_its_return_to_view_and_its_report_is_deleted(router):
     router.advance(1)
     stream.until(lambda state: "down" in state.values())
     assert "secret" not in stream.state.values()
+
+
+@pytest.mark.parametrize("mode", ["ON_CHANGE", "SAMPLE"])
+def test_an_entry_deleted_between_its_return_to_view_and_its_report_is_deleted(router, mode):
+    def settle(name):
+        # An on-change entry rests after it was hidden, for as long as the clock stands still.
+        router.call(router.put_now, name)
+        router.advance(1.1 if mode == "SAMPLE" else 0)
+        stream.until(lambda state: name in state.values())
+
+    viewer = router.client("viewer")
+    interval = {"sample_interval": 1} if mode == "SAMPLE" else {}
+    stream = viewer.subscribe(on(IETF, mode, **interval))
+    stream.sync()
+    set_rules(router, deny(f"{IETF}[name='a']"))
+    settle("c")
+    set_rules(router)
+    router.advance(0.001)
+    router.delete("a")
+    settle("d")
+    settle("e")
+    assert stream.state == viewer.once(IETF)
+
+
+@pytest.mark.parametrize(
+    "trigger",
+    [
+        {"mode": "ON_CHANGE"},
+        {"mode": "ON_CHANGE", "heartbeat_interval": 0.1},
+        {"mode": "SAMPLE"},
+        {"mode": "SAMPLE", "suppress_redundant": True},
+    ],
+    ids=["on-change", "heartbeat", "sample", "suppressed"],
+)
+def test_a_client_catches_up_after_any_mix_of_changes_and_rules(router, trigger):
+    chance = random.Random(1)
+    hidable = [f"{IETF}[name='a']", f"{IETF}/description", f"{IETF}/ietf-ip:ipv4/address"]
+
+    def change():
+        name, ips = (
+            chance.choice("ab"),
+            chance.sample(["10.0.0.1", "10.0.0.2"], chance.randrange(3)),
+        )
+        ipv4 = {"mtu": 1500} | ({"address": [{"ip": ip} for ip in sorted(ips)]} if ips else {})
+        description = chance.choice([None, "x", "y"])
+        router.call(router.put_now, name, {"ietf-ip:ipv4": ipv4}, description=description)
+
+    def set_hidden(paths):
+        router.call(router.configure, nacm(*map(deny, paths)))
+
+    steps = [
+        change,
+        change,
+        lambda: router.call(router.delete_now, chance.choice("ab")),
+        lambda: set_hidden(chance.sample(hidable, chance.randrange(3))),
+        lambda: set_hidden([]),
+        lambda: router.advance(chance.choice([0, 0.011, 0.11])),
+    ]
+    viewer = router.client("viewer")
+    stream = viewer.subscribe(on(IETF, **trigger))
+    stream.sync()
+    for turn in range(ROUNDS):
+        for _ in range(12):
+            chance.choice(steps)()
+        set_hidden([])
+        router.advance(0)
+        chance.choice(steps[:3])()
+        # Two marks, since the deletes of a sample come after its updates.
+        for mark in (f"{turn} first", f"{turn} second"):
+            router.put("mark", description=mark)
+            router.advance(0.11)
+        stream.until(lambda state, mark=mark: mark in state.values())
+        assert stream.state == viewer.once(IETF), f"in round {turn}"
 
 
 @pytest.mark.parametrize("edit", ["update_", "delete"])
