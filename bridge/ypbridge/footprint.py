@@ -6,6 +6,7 @@ import gc
 import importlib
 import importlib.util
 import sys
+import warnings
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
@@ -20,6 +21,18 @@ def shrink() -> None:
         mallopt(_M_TRIM_THRESHOLD, 2 << 20)
         # Each thread would keep an arena of its own, though most are idle.
         mallopt(_M_ARENA_MAX, 1)
+
+
+def load_ssh() -> None:
+    """Imports asyncssh without pyOpenSSL, which it wants only for X.509 logins."""
+    hidden = [name for name in ("OpenSSL",) if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        with warnings.catch_warnings(action="ignore"):  # About old algorithms that it still names.
+            importlib.import_module("asyncssh")
+    finally:
+        for name in hidden:
+            del sys.modules[name]
 
 
 def settle() -> None:

@@ -1,5 +1,7 @@
 """All that is known of one link, and its `ietf-interfaces` entry."""
 
+from functools import lru_cache
+
 from ypbridge.model.counters import Counters
 from ypbridge.model.interfaces import (
     IPV4,
@@ -11,7 +13,7 @@ from ypbridge.model.interfaces import (
     statistics,
 )
 from ypbridge.model.tree import Tree
-from ypbridge_netlink.messages import Link, Sample
+from ypbridge_netlink.messages import IpSettings, Link, Sample
 
 #: The leaves that `Interface.counters` holds, in order.
 COUNTERS = (
@@ -95,15 +97,22 @@ class Interface:
             entry["lower-layer-if"] = lower
         if self.speed:
             entry["speed"] = str(self.speed)
-        entry["statistics"] = statistics(COUNTERS, self.discontinuity)
+        entry["statistics"] = _statistics(self.discontinuity)
         for family, settings in ((IPV4, link.ipv4), (IPV6, link.ipv6)):
             if settings is not None:
-                content = entry[family] = {
-                    "enabled": settings.enabled,
-                    "forwarding": settings.forwarding,
-                    **ip_mtu(family, settings.mtu),
-                }
+                entry[family] = _ip_leaves(family, settings)
                 for member in ("address", "neighbor"):
                     if rows := lists.get((family, member)):
-                        content[member] = ip_list(rows.values())
+                        entry[family] = entry[family] | {member: ip_list(rows.values())}
         return entry
+
+
+@lru_cache(4)  # All interfaces that are older than the agent have the same.
+def _statistics(discontinuity: str) -> Tree:
+    return statistics(COUNTERS, discontinuity)
+
+
+@lru_cache(64)  # Most interfaces have the same.
+def _ip_leaves(family: str, settings: IpSettings) -> Tree:
+    leaves = {"enabled": settings.enabled, "forwarding": settings.forwarding}
+    return leaves | ip_mtu(family, settings.mtu)

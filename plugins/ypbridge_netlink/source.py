@@ -39,6 +39,8 @@ T = TypeVar("T")
 AUDIT_ALL_LINKS = 32
 #: With more, it reads this many in turn for each second since the last collection.
 AUDIT_LINKS_PER_SECOND = 4
+#: It waits until this many are due, since the first costs as much as several more.
+AUDIT_LEAST_LINKS = 16
 #: Each collection reads the IPv6 neighbours again, if there are at most this many.
 AUDIT_NEIGHBORS = 256
 #: The most links asked about in one go.
@@ -287,8 +289,9 @@ class NetlinkSource(Source):
             self._audited_at = now
             return list(interfaces)
         count = min(int((now - self._audited_at) * AUDIT_LINKS_PER_SECOND), BATCH_LINKS)
-        if count:
-            self._audited_at = now
+        if count < AUDIT_LEAST_LINKS:
+            return []
+        self._audited_at = now
         queue = self._audit_queue
         if len(queue) < count:
             queue.extend(interfaces)

@@ -83,6 +83,11 @@ def at_one_thousand(router, base_cpu, base_latency):
     one = measures.lite_cpu(router)
     assert router.kernel_octets() == dict.fromkeys(router.names, router.octets)
     fraction("CPU per collection, Lite as JSON over UDP", one, base_cpu, 10)
+    for variant, cost in (
+        ("with on-change too", measures.lite_cpu(router, on_change={})),
+        ("without pauses (max-rate 10000)", measures.lite_cpu(router, udp={"max-rate": 10_000})),
+    ):
+        report(f"  {variant}", ms(cost), f"1/{base_cpu / cost:.1f} of the baseline")
     floor = measures.kernel_floor()
     report("The kernel's floor: a dump of the counters", ms(floor), f"Lite is {one / floor:.1f} x")
     for encoding in ("cbor", "xml"):

@@ -37,9 +37,9 @@ ESTABLISH = """
 
 
 @contextlib.contextmanager
-def running(subscriptions, *arguments, encoding="json"):
+def running(subscriptions, *arguments, encoding="json", udp=None):
     with tempfile.TemporaryDirectory() as folder, UdpReceiver(buffer=256 << 20) as receiver:
-        noc = udp_receiver(receiver.port, encoding=encoding, udp=SEGMENT)
+        noc = udp_receiver(receiver.port, encoding=encoding, udp=SEGMENT | (udp or {}))
         config = telemetry([noc], subscriptions)
         if "--sysrepo" in arguments:
             load = ["sysrepocfg", "--import", "-f", "json", "-m", "ietf-yp-lite-config"]
@@ -73,9 +73,9 @@ def cpu_per_collection(agent, collections, router):
     return (measured[-1][0] - spent[WARM_UP - 1][0]) / sum(taken for _, taken in measured)
 
 
-def lite_cpu(router, encoding="json", count=1, arguments=()):
-    wanted = [subscription(f"s{number}", PATH, period=100) for number in range(count)]
-    with running(wanted, *arguments, encoding=encoding) as (agent, receiver):
+def lite_cpu(router, encoding="json", count=1, arguments=(), udp=None, **trigger):
+    wanted = [subscription(f"s{number}", PATH, period=100, **trigger) for number in range(count)]
+    with running(wanted, *arguments, encoding=encoding, udp=udp) as (agent, receiver):
         return cpu_per_collection(agent, lite_collections(receiver, count), router)
 
 

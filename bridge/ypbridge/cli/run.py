@@ -34,6 +34,8 @@ _FILE = click.Path(path_type=Path, readable=False)
 def command(sonic_db: str | None, **arguments: Any) -> None:
     """Run the agent. It listens only where told."""
     footprint.shrink()
+    if arguments["netconf"]:
+        footprint.load_ssh()
     from ypbridge.agent import Agent, Options
 
     options = Options(**arguments, source_options={"sonic-db": sonic_db} if sonic_db else {})

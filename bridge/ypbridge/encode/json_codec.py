@@ -51,7 +51,7 @@ def _dump(tree: Tree, indexes: list[int]) -> bytes:
         if kind is Rooted:
             return _qualified(value.parent, value.tree)
         if kind is Encoded:
-            return orjson.Fragment(b"[%b]" % b",".join(value.pieces))
+            return list(map(orjson.Fragment, value.pieces))
         raise TypeError
 
     try:

@@ -6,7 +6,7 @@ from collections.abc import Collection as Container
 from collections.abc import Mapping
 
 from ypbridge.engine.changes import Change, Place
-from ypbridge.engine.view import Item, View
+from ypbridge.engine.view import Item, View, moment
 from ypbridge.model.schema import Node
 from ypbridge.model.tree import Key
 
@@ -42,7 +42,10 @@ class Collection:
         self.taken = 0
         #: Whether its reader has found it `done`. Deletions can empty it behind the reader's back.
         self.ended = False
+        #: The `moment` by which its counters had been read.
+        self.read_at = moment()
         self.view = view
+        self._listed = None if unreported else view.changed_at
         self._unreported = unreported
         self._keys: dict[str, list[Key]] = {
             path: list(items) for path, items in view.items.items() if path not in failed
@@ -72,6 +75,12 @@ class Collection:
         return True
 
     @property
+    def version(self) -> int | None:
+        """Collections with the same version, unless it is None, have the same items in order."""
+        is_current = self._listed == self.view.changed_at and not self._unreported
+        return self._listed if is_current else None
+
+    @property
     def remaining(self) -> int:
         """At most how many items are left."""
         return sum(len(self._keys[path]) for path in self._paths) - self._position
@@ -98,7 +107,10 @@ class Collection:
         return list(found.values())
 
     def advance(self, count: int) -> None:
-        """Takes the first `count` items of the last `peek`, with no `await` between the two."""
+        """Takes the first `count` items of the last `peek`, with no `await` between the two.
+
+        While it has a `version`, they may reach beyond that `peek`.
+        """
         if count:
             self.taken += count
             self._position += count if self._peeked is None else self._peeked[count - 1] + 1

@@ -1,6 +1,7 @@
 """A selection applied to the store and kept current, shared by all who select the same."""
 
 import asyncio
+import itertools
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
@@ -15,6 +16,9 @@ from ypbridge.model.tree import Key, assemble
 SLICE_SECONDS = 0.001
 #: A filter that compares across entries is evaluated again at most this often.
 CONTEXT_DELAY_SECONDS = 0.1
+
+#: Gives a higher number at each call, which tells what came first where a clock could not.
+moment = itertools.count().__next__
 
 
 class Item:
@@ -61,6 +65,8 @@ class View:
         self.items: dict[str, dict[Key, Item]] = {table.path: {} for table in selection.tables}
         self.watchers: list[Watcher] = []
         self.users = 0
+        #: The `moment` when an item last came, went or was replaced.
+        self.changed_at = moment()
         #: For whatever fronts derive from many items, each under a name of its own.
         self.cache: dict[Hashable, Any] = {}
         self._store = store
@@ -140,6 +146,7 @@ class View:
             return
         else:
             new = items[key] = Item(table, key, value, entry.counters)
+        self.changed_at = moment()
         for watcher in self.watchers:
             watcher(old, new, author, time_ns)
 

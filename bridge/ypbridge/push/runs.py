@@ -9,7 +9,7 @@ from operator import attrgetter
 
 from ypbridge.encode.codec import Codec
 from ypbridge.engine.collection import Collection
-from ypbridge.engine.view import Item, View
+from ypbridge.engine.view import Item, View, moment
 from ypbridge.model.counters import Fill
 from ypbridge.model.schema import Node
 from ypbridge.model.tree import Key
@@ -30,13 +30,26 @@ class _Run:
         self._counters = [item.counters for item in items]
         self._fill = codec.join_templates(fills)
         self._samples: list[tuple[int, ...]] = []
-        self._pieces: list[bytes] = []
+        self._sampled_at = -1
+        self._version: int | None = None
+        self.pieces: list[bytes] = []
+        self.size = 0
 
-    def pieces(self) -> list[bytes]:
-        samples = list(map(_values, self._counters))
-        if samples != self._samples:
-            self._samples, self._pieces = samples, self._fill(samples)
-        return self._pieces
+    def comes_next_in(self, collection: Collection) -> bool:
+        """For a collection whose next item has this run's first key."""
+        version = collection.version
+        if version is None or version != self._version:
+            if collection.peek(len(self.items)) != self.items:
+                return False
+            self._version = version
+        return True
+
+    def fill(self, collection: Collection) -> None:
+        if self._sampled_at < collection.read_at:
+            self._sampled_at, samples = moment(), list(map(_values, self._counters))
+            if samples != self._samples:
+                self._samples, self.pieces = samples, self._fill(samples)
+                self.size = sum(map(len, self.pieces)) + len(self.pieces)
 
 
 class Runs:
@@ -60,14 +73,15 @@ class Runs:
         """The content of an `Encoded`: at least one entry, and no more than fit."""
         first = collection.peek(1)[0]
         run = self._by_first_key.get(first.key)
-        if run is None or collection.peek(len(run.items)) != run.items or not self._fits(run):
+        if run is None or not run.comes_next_in(collection) or not self._fits(run, collection):
             run = self._by_first_key[first.key] = self._new_run(collection, template)
+            run.fill(collection)
         collection.advance(len(run.items))
-        return run.pieces()
+        return run.pieces
 
-    def _fits(self, run: _Run) -> bool:
-        pieces = run.pieces()
-        return len(run.items) == 1 or sum(map(len, pieces)) + len(pieces) <= self._room
+    def _fits(self, run: _Run, collection: Collection) -> bool:
+        run.fill(collection)
+        return len(run.items) == 1 or run.size <= self._room
 
     def _new_run(self, collection: Collection, template: Callable[[Item], Fill]) -> _Run:
         candidates = collection.peek(MAX_RUN_ENTRIES)

@@ -2,9 +2,11 @@
 
 import asyncio
 import logging
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Protocol
+from operator import attrgetter
+from typing import NamedTuple, Protocol
 
 from ypbridge.engine.clock import Clock, Timer
 from ypbridge.engine.collection import Cause, Collection
@@ -21,6 +23,8 @@ SEQUENCE_MODULUS = 2**32
 STALL_SECONDS = 10.0
 #: The pauses in one collection add up to no more than this, or than a third of its period.
 SPREAD_SECONDS = 1.0
+#: How much of a collection may be encoded before its turn.
+PREPARED_BYTES = 512 << 10
 
 
 @dataclass
@@ -36,6 +40,16 @@ class Statistics:
     skipped_collections: int = 0
     #: Why the last collection was incomplete.
     failure: str | None = None
+
+
+class _Part(NamedTuple):
+    #: Empty if the dialect had nothing to say.
+    message: bytes
+    #: The seconds to wait after it. None for the last.
+    pause: float | None
+
+
+_is_ready = attrgetter("ready")
 
 
 class Owner(Protocol):
@@ -62,6 +76,7 @@ class Stream:
         self._clock = clock
         self._owner = owner
         self._collection: Collection | None = None
+        self._parts: deque[_Part] = deque()
         self._waiting_for: list[Link] = []
         self._waiting_since = self._not_before = float("-inf")
         self._timer: Timer | None = None
@@ -78,6 +93,7 @@ class Stream:
     def close(self) -> None:
         self._closed = True
         self.links = []
+        self._parts.clear()
         self.feed.close()
         self._task.cancel()
         self._stop_waiting()
@@ -87,7 +103,9 @@ class Stream:
     def announce(self, notification: Tree | None, except_to: Iterable[Link] = ()) -> None:
         """Sends a lifecycle notification to the links, using up a sequence number."""
         if notification is not None:
-            message = self._number(notification, self._clock.wall_ns())
+            now_ns = self._clock.wall_ns()
+            message = self.dialect.wrap(notification, now_ns, self.sequence)
+            self._count(now_ns)
             for link in self.links:
                 if link not in except_to:
                     link.send(message, lifecycle=True)
@@ -113,8 +131,9 @@ class Stream:
                     continue
                 limit = min(link.message_bytes for link in self.links)
                 for notification in self.dialect.changes(event, limit, self.feed.more_changes):
-                    self.statistics.last_change_ns = self._clock.wall_ns()
-                    self._send(notification, self.statistics.last_change_ns)
+                    if not self._closed:
+                        now_ns = self.statistics.last_change_ns = self._clock.wall_ns()
+                        self._send(self.dialect.wrap(notification, now_ns, self.sequence), now_ns)
         except SchemaChanged:
             self._owner.restart("ypbridge-lite:schema-changed")
         except FeedClosed:
@@ -128,14 +147,16 @@ class Stream:
 
     def _send_part(self) -> None:
         """A collection goes as fast as the fastest link takes it, and no faster than it must."""
-        self._stop_waiting()
+        self._timer = None
+        if self._waiting_for:
+            self._stop_waiting()
         collection = self._collection
         if collection is None or self._closed:
             return
         early = self._not_before - self._clock.monotonic()
         if early > SLICE_SECONDS or self.feed.reselecting:
             self._timer = self._clock.call_later(max(early, SLICE_SECONDS), self._send_part)
-        elif not any(link.ready for link in self.links):
+        elif not any(map(_is_ready, self.links)):
             self._wait_for_turn()
         else:
             try:
@@ -151,15 +172,39 @@ class Stream:
         if self._stall_timer is None:
             self._stall_timer = self._clock.call_later(STALL_SECONDS, self._check_for_stall)
 
+    def _prepare_parts(self, collection: Collection) -> None:
+        """Encodes the next part, or several if no change can come between them.
+
+        A pause empties the processor's caches, and the same work then takes three times as long.
+        """
+        limit = min(link.message_bytes for link in self.links)
+        rate = min(filter(None, (link.leisurely_rate for link in self.links)), default=None)
+        room = PREPARED_BYTES if rate and not self.feed.trigger.on_change else 0
+        sequence, stop_at = self.sequence, self._clock.monotonic() + SLICE_SECONDS
+        while True:
+            taken, message = collection.taken, b""
+            if (notification := self.dialect.part(collection, limit)) is not None:
+                message = self.dialect.wrap(notification, collection.time_ns, sequence)
+                sequence = (sequence + 1) % SEQUENCE_MODULUS
+            if collection.done:
+                self._parts.append(_Part(message, None))
+                return
+            share = (collection.taken - taken) / (collection.taken + collection.remaining)
+            pause = min(len(message) / rate, share * self._spread_seconds()) if rate else 0.0
+            self._parts.append(_Part(message, pause))
+            room -= len(message)
+            if room < limit or self._clock.monotonic() > stop_at:
+                return
+
     def _send_next_of(self, collection: Collection) -> None:
-        taken, limit = collection.taken, min(link.message_bytes for link in self.links)
-        notification = self.dialect.part(collection, limit)
-        size = 0 if notification is None else self._send(notification, collection.time_ns)
+        if not self._parts:
+            self._prepare_parts(collection)
+        message, pause = self._parts.popleft()
+        if message:
+            self._send(message, collection.time_ns)
         if self._closed:
             return
-        if not collection.done:
-            share = (collection.taken - taken) / (collection.taken + collection.remaining)
-            pause = self._pause(size, share)
+        if pause is not None:
             self._not_before = self._clock.monotonic() + pause
             # In a crowd, waiting for the next turn is pause enough, and saves a wake-up.
             if all(link.crowded and not link.ready for link in self.links):
@@ -177,12 +222,9 @@ class Stream:
         self.feed.hold_collections(False)
         self._owner.review()
 
-    def _pause(self, size: int, share: float) -> float:
-        """Seconds to wait after a part of this size, which was this share of its collection."""
-        rates = [link.leisurely_rate for link in self.links if link.leisurely_rate]
+    def _spread_seconds(self) -> float:
         period_ns = self.feed.trigger.period_ns
-        allowed = min(SPREAD_SECONDS, period_ns / 3e9) if period_ns else SPREAD_SECONDS
-        return min(size / min(rates), share * allowed) if rates else 0.0
+        return min(SPREAD_SECONDS, period_ns / 3e9) if period_ns else SPREAD_SECONDS
 
     def _stop_waiting(self) -> None:
         if self._timer is not None:
@@ -199,19 +241,13 @@ class Stream:
         elif self._waiting_for:
             self._owner.overflowed(list(self.links))
 
-    def _send(self, notification: Tree, time_ns: int) -> int:
-        """Returns the size of the message."""
-        if self._closed:
-            return 0
-        message = self._number(notification, time_ns)
+    def _send(self, message: bytes, time_ns: int) -> None:
+        self._count(time_ns)
         self.statistics.updates += 1
         if full := [link for link in self.links if not link.send(message)]:
             self._owner.overflowed(full)
-        return len(message)
 
-    def _number(self, notification: Tree, time_ns: int) -> bytes:
-        message = self.dialect.wrap(notification, time_ns, self.sequence)
+    def _count(self, time_ns: int) -> None:
         self.statistics.last_sequence = self.sequence
         self.statistics.last_notification_ns = time_ns
         self.sequence = (self.sequence + 1) % SEQUENCE_MODULUS
-        return message

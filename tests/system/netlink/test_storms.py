@@ -174,7 +174,7 @@ def test_among_many_links_a_change_without_an_event_is_found_in_turn(links):
     clock = HurriedClock()
     with BareEngine(NetlinkSource(), clock=clock) as kernel:
         ip_batch([f"link set eth{n} alias quiet" for n in range(40)])
-        for _ in range(21):
+        for _ in range(24):
             clock.ahead += 1
             entries = kernel.collect()
     assert sum("description" in entry for entry in entries.values()) == 40
