@@ -17,7 +17,7 @@ from ypbridge.model.tree import Key
 #: The most entries that one message carries, however small they are.
 MAX_RUN_ENTRIES = 1024
 #: A run begins this full, so that its counters can gain digits.
-FULLNESS = 0.96
+FULLNESS = 0.98
 #: For how many sizes of message a view keeps runs. Path MTUs come and go.
 MAX_MESSAGE_SIZES = 4
 

@@ -37,6 +37,8 @@ FULL_BUFFER_SECONDS = 0.005
 LEISURELY_BYTES_PER_SECOND = 6e6
 #: How long sending may hold the event loop.
 SLICE_SECONDS = 0.001
+#: How often, at most, a link that is sending looks whether the path's MTU has grown.
+MEASURE_SECONDS = 10.0
 
 # Message ids count per publisher id, so each link has its own: else receivers would see gaps.
 _publisher_ids = itertools.count(1 + secrets.randbits(30))
@@ -53,6 +55,7 @@ class DatagramLink(SessionLink):
             self.leisurely_rate = LEISURELY_BYTES_PER_SECOND
         self._path: DatagramSocket | None = None
         self._segment_bytes = 0
+        self._measure_at = 0.0
         self._batch: Batch | None = None
         #: How much of the queue's first message has gone, in bytes and in segments.
         self._offset = self._segments = 0
@@ -190,7 +193,7 @@ class DatagramLink(SessionLink):
                 size = len(self._queue[0])
                 if not pacer.admits(now, size if size <= SMALL_MESSAGE_BYTES else None):
                     break
-                pacer.charge(now, self._send_some(path))
+                pacer.charge(now, self._send_some(path, now))
                 now = self._loop.time()
         except (OSError, LinkError) as error:
             if getattr(error, "errno", None) not in (errno.EAGAIN, errno.ENOBUFS):
@@ -200,10 +203,12 @@ class DatagramLink(SessionLink):
         if self._queue:
             self._wake_at(resume_at)
 
-    def _send_some(self, path: DatagramSocket) -> int:
+    def _send_some(self, path: DatagramSocket, now: float) -> int:
         """Sends the next datagrams of the first message, and returns their size."""
         message = self._queue[0]
-        if not self._offset and len(message) + udp_notif.HEADER.size > self._segment_bytes:
+        # A smaller MTU shows at once, as an error. A larger one has to be asked for.
+        if not self._offset and now >= self._measure_at:
+            self._measure_at = now + MEASURE_SECONDS
             self._measure(path)
         buffers, end = self._next_segments(message, path.batches)
         try:

@@ -27,8 +27,8 @@ class Link(ABC):
         self.state = LinkState.CONNECTING
         #: Why the link is not active, once an attempt has failed.
         self.error: str | None = None
-        #: The size at which a collection should be split.
-        self.message_bytes = 60_000
+        #: The size at which a collection should be split: what one system call sends over UDP.
+        self.message_bytes = 63_000
         #: How fast to send a collection that is in no hurry, in bytes a second. None: at once.
         self.leisurely_rate: float | None = None
         #: Called at each change of state. Never within `send`.

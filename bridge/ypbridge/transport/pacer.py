@@ -3,7 +3,7 @@
 #: Well within what a receiver written in Python takes in.
 DEFAULT_MEGABITS = 200
 #: Credit is kept for this long, which makes up for a timer that fires up to 1 ms late.
-CREDIT_SECONDS = 0.00125
+CREDIT_SECONDS = 0.0013
 #: How far small messages may go ahead of the rate, so that a change need not wait for a timer.
 OVERDRAFT_BYTES = 16_000
 

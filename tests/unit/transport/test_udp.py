@@ -93,7 +93,8 @@ def test_segments_go_one_by_one_where_the_kernel_refuses_a_batch(receiver):
 
 
 @pytest.mark.parametrize(("address", "headers"), [("10.0.1.2", 28), ("fd00:1::2", 48)])
-def test_segments_fill_the_mtu_and_follow_it(far, address, headers):
+def test_segments_fill_the_mtu_and_follow_it(far, address, headers, monkeypatch):
+    monkeypatch.setattr(datagrams, "MEASURE_SECONDS", 0)
     with far.call(UdpReceiver, 0, address) as receiver, Sender(receiver.port, address) as sender:
         for mtu in (1500, 1300, 1400):
             ip(f"link set wan mtu {mtu}")
