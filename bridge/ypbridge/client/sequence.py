@@ -10,6 +10,8 @@ MAX_PUBLISHERS = 10_000
 MAX_SUBSCRIPTIONS = 1024
 MAX_OPEN_GAPS = 16
 REORDER_WINDOW = 1024
+#: How far the first messages of a stream may be out of order.
+START_WINDOW = 16
 _MODULUS = 2**32
 
 
@@ -29,6 +31,15 @@ class Gap:
 class _Counter:
     last: int
     gaps: list[range] = field(default_factory=list)
+    #: The numbers just before the first that came. It may have overtaken them.
+    overtaken: range = range(0)
+
+    @classmethod
+    def starting_at(cls, number: int) -> "_Counter":
+        return cls(number - 1, overtaken=range(number - START_WINDOW, number))
+
+    def was_overtaken(self, number: int) -> bool:
+        return number in self.overtaken and 0 < self.last - number <= START_WINDOW
 
     def advance(self, number: int) -> Gap | None:
         skipped = (number - self.last - 1) % _MODULUS
@@ -95,8 +106,10 @@ class SequenceTracker:
         follows_any = number == (publisher.overall.last + 1) % _MODULUS
         if not notification.is_lite and subscriptions and follows_own != follows_any:
             publisher.counts_overall = follows_any
-        if own is None or notification.name == "subscription-started":
+        if notification.name == "subscription-started":
             own = _Counter(number - 1)
+        elif own is None:
+            own = _Counter.starting_at(number)
         if notification.name != "subscription-terminated":
             subscriptions[name] = own
             if len(subscriptions) > MAX_SUBSCRIPTIONS:
@@ -104,6 +117,8 @@ class SequenceTracker:
         counter, other = own, publisher.overall
         if publisher.counts_overall:
             counter, other = other, counter
+        if counter.was_overtaken(number):
+            return None
         if counter.fill(number):
             self.missing -= 1
             return None

@@ -13,6 +13,8 @@ MAX_PARTIAL_MESSAGES = 4096
 MAX_REMEMBERED_DATAGRAMS = 65_536
 #: Seconds for which a message may lack a segment, and a repeated datagram is a duplicate.
 TIMEOUT = 10.0
+#: Seconds before a first segment from which the segments ahead of it may be another message's.
+MIN_PAUSE = 0.005
 
 _ENCODINGS = {MEDIA_TYPES[name]: name for name in ("json", "xml", "cbor")}
 _TOP_BIT = 0x8000
@@ -57,8 +59,14 @@ class _Partial:
     segments: dict[int, _Segment] = field(default_factory=dict)
     size: int = 0
     highest: int = 0
+    #: The segments that came a pause ahead of the first, and the length of that pause.
+    early: set[int] = field(default_factory=set)
+    pause: float = 0.0
 
-    def add(self, option: int, segment: _Segment) -> None:
+    def add(self, option: int, segment: _Segment, now: float) -> None:
+        if option == 0 and now - self.updated >= MIN_PAUSE:
+            self.early, self.pause = set(self.segments), now - self.updated
+        self.updated = now
         self.segments[option] = segment
         self.size += segment.wire_bytes + _SEGMENT_OVERHEAD
         self.highest = max(self.highest, option)
@@ -94,6 +102,8 @@ class Reassembler:
         self._transport = transport
         self._partials: OrderedDict[_Key, _Partial] = OrderedDict()
         self._delivered: OrderedDict[int, float] = OrderedDict()
+        #: A message that looks whole, but has early segments. The next datagram decides.
+        self._doubtful: tuple[_Key, _Header] | None = None
         self.held_bytes = 0
 
     def feed(self, datagram: bytes, source: Address, destination: Address, now: float) -> None:
@@ -115,9 +125,43 @@ class Reassembler:
     def _take(self, key: _Key, header: _Header, payload: bytes, now: float) -> None:
         fingerprint = hash((key, header.segment, payload))
         segment = _Segment(payload, header.length, fingerprint in self._delivered, fingerprint)
+        if self._doubtful:
+            self._decide(key, header.segment, segment)
         whole = [segment] if header.segment is None else self._hold(key, header, segment, now)
-        if whole is None:
+        if whole is not None:
+            self._deliver(key, header, whole, now)
+
+    def _decide(self, key: _Key, option: int | None, segment: _Segment) -> None:
+        """If more follows at once, the early segments were of a message that lost its start.
+
+        Joined to the next message with that id, they would leave its own tail for the one after.
+        """
+        if not self._doubtful or self._doubtful[0] != key:
+            self._settle()
             return
+        partial = self._partials[key]
+        held = None if option is None else partial.segments.get(option)
+        if held is not None and held.payload == segment.payload:
+            partial.early.discard(option)
+        elif not option or not partial.early:
+            self._settle()
+        else:
+            early = partial.early
+            rest = {at: partial.segments.pop(at) for at in partial.segments.keys() - early}
+            self._abandon(key, "its id was used again")
+            renewed = self._partials[key] = _Partial(partial.updated)
+            for at, kept in rest.items():
+                renewed.add(at, kept, partial.updated)
+            self.held_bytes += renewed.size
+
+    def _settle(self) -> None:
+        if self._doubtful:
+            (key, header), self._doubtful = self._doubtful, None
+            partial = self._partials.pop(key)
+            self.held_bytes -= partial.size
+            self._deliver(key, header, partial.in_order() or [], partial.updated)
+
+    def _deliver(self, key: _Key, header: _Header, whole: list[_Segment], now: float) -> None:
         if all(part.repeated for part in whole):
             self._report_duplicates(key, len(whole))
             return
@@ -139,6 +183,10 @@ class Reassembler:
         )
 
     def expire(self, now: float) -> None:
+        if self._doubtful:
+            partial = self._partials[self._doubtful[0]]
+            if now - partial.updated > partial.pause / 2:
+                self._settle()
         while self._partials and now - next(iter(self._partials.values())).updated > TIMEOUT:
             self._abandon(next(iter(self._partials)), "the rest never came")
         while self._delivered and (
@@ -149,6 +197,7 @@ class Reassembler:
 
     def finish(self, before: float = float("inf")) -> None:
         """Reports the unfinished messages, except those still arriving at the time `before`."""
+        self._settle()
         for key, partial in list(self._partials.items()):
             if partial.updated < before:
                 self._abandon(key, "the rest never came")
@@ -166,11 +215,12 @@ class Reassembler:
                 self._abandon(key, "its id was used again")
         partial = self._partials.setdefault(key, _Partial(now))
         self._partials.move_to_end(key)
-        partial.updated = now
-        partial.add(option, segment)
+        partial.add(option, segment, now)
         self.held_bytes += segment.wire_bytes + _SEGMENT_OVERHEAD
         whole = partial.in_order()
-        if whole is not None:
+        if whole is not None and partial.early:
+            self._doubtful, whole = (key, header), None
+        elif whole is not None:
             self.held_bytes -= self._partials.pop(key).size
         elif partial.size > MAX_MESSAGE_BYTES:
             self._abandon(key, f"it is larger than {MAX_MESSAGE_BYTES >> 20} MiB")
@@ -179,6 +229,8 @@ class Reassembler:
         return whole
 
     def _abandon(self, key: _Key, reason: str) -> None:
+        if self._doubtful and self._doubtful[0] == key:
+            self._doubtful = None
         partial = self._partials.pop(key)
         self.held_bytes -= partial.size
         count = len(partial.segments)

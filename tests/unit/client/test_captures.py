@@ -60,6 +60,12 @@ def test_real_routers_captures_give_exactly_the_expected_messages():
         (229, ipv6(DATAGRAM)),
         (113, bytes(14) + b"\x08\x00" + PACKET),
         (276, b"\x08\x00" + bytes(18) + PACKET),
+        (9, b"\xff\x03\x00\x21" + PACKET),
+        (9, b"\x21" + PACKET),
+        (178, b"MGC\x80\x00\x03\x03\x01\x01" + ethernet(PACKET)),
+        (178, b"MGC\x03\x02\x00\x00\x00" + PACKET),
+        (101, ipv4(b"\x10\x00\x22\xeb" + bytes(16) + ethernet(PACKET), protocol=47)),
+        (101, ipv4(b"\x00\x01\x12\xb5" + bytes(4) + b"\x08" + bytes(7) + ethernet(PACKET))),
     ],
     ids=[
         "ethernet",
@@ -73,6 +79,12 @@ def test_real_routers_captures_give_exactly_the_expected_messages():
         "raw6",
         "cooked",
         "cooked2",
+        "ppp",
+        "compressed ppp",
+        "juniper",
+        "juniper without ethernet",
+        "erspan3",
+        "vxlan",
     ],
 )
 def test_link_types(read, link_type, frame):
@@ -110,6 +122,8 @@ def test_each_interface_and_section_of_a_pcapng_has_its_own_link_type(read):
 def test_ip_fragments_are_joined_in_any_order_and_a_lost_one_is_reported(read, ip):
     pieces = [ip(DATAGRAM[at : at + 48], offset=at, more=at < 96) for at in (96, 0, 0, 48)]
     assert read(pcap(pieces, 101)).payloads == [PAYLOAD]
+    twice = read(pcap([piece for piece in pieces for _ in range(2)], 101))
+    assert (twice.payloads, twice.problems) == ([PAYLOAD], [])
     inbox = read(pcap(pieces[:-1], 101))
     assert (inbox.payloads, inbox.kinds) == ([], ["INCOMPLETE"])
 

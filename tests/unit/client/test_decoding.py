@@ -122,6 +122,7 @@ def classic(*pairs):
     [
         (lite(5, 6, 9), ([(7, 2)], 2)),
         (lite(2**32 - 1, 0, 1), ([], 0)),
+        (lite(3, 1, 4, 2, 5), ([], 0)),
         (lite(1, 3, 2, 4), ([(2, 1)], 0)),
         (lite(1) + lite(2, subscription=2) + lite(3), ([(2, 1)], 1)),
         ([*lite(7), (1, 7, "receiver-disconnected"), (1, 20, "subscription-started")], ([], 0)),
@@ -133,6 +134,7 @@ def classic(*pairs):
     ids=[
         "gap",
         "wrap",
+        "overtaken",
         "late",
         "lite-apart",
         "started",

@@ -64,6 +64,37 @@ def test_an_id_used_again_after_a_loss_reports_the_loss_and_gives_the_new_messag
     assert (inbox.payloads, inbox.kinds) == ([TWO], ["INCOMPLETE"])
 
 
+def receive_in_bursts(*bursts):
+    inbox = Inbox()
+    reassembler = Reassembler(inbox)
+    for second, burst in enumerate(bursts):
+        for datagram in burst:
+            reassembler.feed(datagram, ROUTER, HERE, second)
+    reassembler.expire(len(bursts))
+    assert reassembler.held_bytes == 0
+    return inbox
+
+
+@pytest.mark.parametrize(("size", "lost"), [(20, 1), (10, 1), (10, 2)])
+def test_a_tail_without_its_start_is_not_joined_to_the_next_message_with_its_id(size, lost):
+    one, two, three = (b"%d" % n * 30 for n in range(3))
+    tail = segments(one, size)[lost:]
+    inbox = receive_in_bursts(tail, segments(two, size), segments(three, size))
+    assert (inbox.payloads, inbox.kinds) == ([two, three], ["INCOMPLETE"])
+
+
+@pytest.mark.parametrize("following", [[], [notif(b"{}", 2)], segments(b"7" * 30, 10)])
+def test_a_first_segment_that_is_only_late_completes_its_message(following):
+    first, *tail = segments(ONE, 10)
+    inbox = receive_in_bursts(tail, [first, *following])
+    assert (inbox.payloads[0], len(inbox.payloads), inbox.kinds) == (ONE, 1 + bool(following), [])
+
+
+@given(st.lists(st.lists(st.sampled_from(segments(ONE, 12) + segments(TWO, 9)))))
+def test_segments_of_one_id_at_any_pace_are_all_released(bursts):
+    receive_in_bursts(*bursts, *[[]] * 11)
+
+
 @pytest.mark.parametrize("options", [(0, 0x8001), (0, 1, 2, 3, 0x8004)])
 def test_the_last_segment_may_be_marked_in_the_top_bit(options):
     datagrams = [notif(b"part %d," % n, segment=option) for n, option in enumerate(options)]
