@@ -136,6 +136,12 @@ def test_a_periodic_subscription_answers_only_for_its_samples(by_gnmi, samples, 
     assert states(by_gnmi, samples, on_change=False).kinds() == expected
 
 
+def test_values_that_could_not_be_checked_are_owned_up_to():
+    report = states({}, {2: "down", 2.01: "up"}).report()
+    assert report.agree and "too briefly to check" in report.notes[0]
+    assert "too briefly" not in str(states({2: "down"}, {2: "down"}).report().notes)
+
+
 def test_an_update_that_bears_a_later_entrys_time_is_no_difference():
     first, second, shared = 2.000101, 2.000201, 2.000301
     assert states({first: "down", second: None}, {shared: "down", second: None}).kinds() == []

@@ -51,6 +51,11 @@ def analyse(settings: Settings, scope: Scope, recording: Recording, progress: Pr
     compared = min(end - max(starts), settings.duration)
     if compared <= 0 and not findings:
         raise YpbridgeError("the streams lagged too far behind to compare: raise --duration")
+    if folded := comparison.states.coalesced:
+        notes.append(
+            f"Values that only one side had, too briefly to check: {folded:,}. "
+            "A router folds quick changes together, so these are not differences."
+        )
     lone = {"OpenConfig": sorted(scope.only_openconfig), "IETF": sorted(scope.only_ietf)}
     return Report(
         agree=not findings,
