@@ -199,3 +199,9 @@ def test_a_bad_file_gets_its_cause_and_never_shows_a_password(run, content, caus
     result = run(content)
     assert (result.exit_code, result.stdout) == (1, "")
     assert cause in result.stderr
+
+
+def test_a_note_names_paths_and_leaves_so_that_they_cannot_be_mistaken(run):
+    notes = run(gnmic("interface", prefix="/interfaces")).stderr
+    assert "path /interfaces/interface: no equivalent" in notes
+    assert "subinterface/state/ifindex" in notes and " state/ifindex" not in notes

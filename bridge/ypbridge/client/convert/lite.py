@@ -29,7 +29,10 @@ def build(plan: Plan, address: Address, encoding: str) -> dict[str, Any]:
     subscriptions: dict[str, dict[str, Any]] = {}
     made: dict[str, str] = {}
     for wanted in plan.wanted:
-        place = f"subscription {wanted.name}, path {wanted.prefix.rstrip('/')}{wanted.path}"
+        shown = wanted.path
+        if wanted.prefix:
+            shown = f"{wanted.prefix.rstrip('/')}/{shown.lstrip('/')}"
+        place = f"subscription {wanted.name}, path {shown}"
         try:
             path, trigger, notes = _convert(wanted)
         except FilterError as error:
@@ -120,7 +123,9 @@ def _path_notes(written: WrittenPath, selected: Node, leaves: list[Node]) -> Ite
 
 
 def _short(view: Node) -> str:
-    return "/".join(node.name for node in view.lineage[2:][-2:])
+    """With two names, a subinterface's `state/name` would pass for the interface's."""
+    names = [node.name for node in view.lineage[2:]]
+    return "/".join(names[-2:] if names[:1] == ["state"] else names[-3:])
 
 
 def _trigger(wanted: Wanted, leaves: list[Node], notes: list[str]) -> dict[str, Any]:
