@@ -15,8 +15,10 @@ import grpc
 from cryptography import x509
 from pygnmi.spec.v080 import gnmi_pb2
 
+from ypbridge.client.lines import printable
 from ypbridge.client.message import Address, Message, Sink
 from ypbridge.client.paths import WrittenPath
+from ypbridge.client.reasons import UNRESOLVED, cause_in, cause_of
 from ypbridge.client.request import Request
 from ypbridge.client.security import Security
 from ypbridge.model.errors import YpbridgeError
@@ -30,19 +32,28 @@ _PREFERRED_ENCODINGS = ("PROTO", "JSON_IETF", "JSON")
 
 class GnmiError(YpbridgeError):
     def __init__(self, address: Address, error: grpc.aio.AioRpcError) -> None:
-        details = error.details() or ""
-        hint = ""
-        if "CERTIFICATE_VERIFY_FAILED" in details or "verification" in details.lower():
-            hint = "; give --ca with its certificate, --server-name with a name that it bears"
-        elif "WRONG_VERSION_NUMBER" in details:
-            hint = "; it seems not to speak TLS, so try --insecure"
-        elif "Socket closed" in details or "reset by peer" in details:
-            hint = "; if it speaks TLS, leave out --insecure"
-        elif error.code() is grpc.StatusCode.UNAUTHENTICATED:
-            hint = "; check --username and the password"
-        super().__init__(f"gNMI at {address}: {error.code().name}: {details!r}{hint}")
+        super().__init__(f"gNMI at {address}: {_explain(error)}")
         #: The router will not serve this request, though it may serve another.
         self.refused = error.code().name in ("INVALID_ARGUMENT", "UNIMPLEMENTED")
+
+
+def _explain(error: grpc.aio.AioRpcError) -> str:
+    code, details = error.code().name, error.details() or ""
+    if code == "UNAVAILABLE" and details.startswith("errors resolving"):
+        return UNRESOLVED
+    if details.startswith("failed to connect") and (cause := cause_in(details)):
+        return cause
+    if "WRONG_VERSION_NUMBER" in details:
+        return "it seems not to speak TLS, so try --insecure"
+    if "CERTIFICATE_VERIFY_FAILED" in details or "verification" in details.lower():
+        hint = "give --ca with its certificate, --server-name with a name that it bears"
+        cause = details.removesuffix(": OK").rpartition(":")[2].strip(" .")
+        return f"its certificate was not accepted ({printable(cause)}); {hint}"
+    if "Socket closed" in details or "reset by peer" in details:
+        is_new = details.startswith("failed to connect")
+        return "the connection was closed" + "; if it speaks TLS, leave out --insecure" * is_new
+    hint = "; check --username and the password" if code == "UNAUTHENTICATED" else ""
+    return f"{code}: {printable(details)}{hint}"
 
 
 class GnmiClient:
@@ -134,7 +145,7 @@ def _presented_certificate(address: Address) -> tuple[bytes, str | None]:
     try:
         pem = ssl.get_server_certificate(address, timeout=CONNECT_SECONDS).encode()
     except OSError as error:
-        raise YpbridgeError(f"gNMI at {address}: no TLS connection: {error}") from None
+        raise YpbridgeError(f"gNMI at {address}: no TLS connection: {cause_of(error)}") from None
     certificate = x509.load_pem_x509_certificate(pem)
     names: list[object] = []
     with contextlib.suppress(x509.ExtensionNotFound):

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import socket
 import time
 
 from aiohttp import web
@@ -39,7 +40,7 @@ async def receive_https(address: Address, sink: Sink, security: Security) -> Non
     await runner.setup()
     try:
         try:
-            await web.TCPSite(runner, *address, ssl_context=security.server_context()).start()
+            await _site(runner, address, security).start()
         except OSError as error:
             reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error
             raise YpbridgeError(f"cannot listen on TCP {address}: {reason}") from None
@@ -47,6 +48,15 @@ async def receive_https(address: Address, sink: Sink, security: Security) -> Non
         await relay.failure
     finally:
         await runner.cleanup()
+
+
+def _site(runner: web.AppRunner, address: Address, security: Security) -> web.BaseSite:
+    context = security.server_context()
+    if address.host != "::" or not socket.has_dualstack_ipv6():
+        return web.TCPSite(runner, *address, ssl_context=context)
+    # asyncio would shut IPv4 out, which `--udp [::]:PORT` does not.
+    listener = socket.create_server(address, family=socket.AF_INET6, dualstack_ipv6=True)
+    return web.SockSite(runner, listener, ssl_context=context)
 
 
 async def _capabilities(request: web.Request) -> web.Response:
@@ -70,7 +80,7 @@ class _Relay:
 
     async def handle(self, request: web.Request) -> web.Response:
         peer = request.get_extra_info("peername") or ("", 0)
-        source = Address(peer[0], peer[1])
+        source = Address(peer[0].removeprefix("::ffff:") if "." in peer[0] else peer[0], peer[1])
         encoding = next((e for e in _ENCODINGS if request.content_type.endswith(e)), None)
         if encoding is None:
             return self._refuse(415, source, f"the media type is {request.content_type!r}")

@@ -9,8 +9,10 @@ from typing import Any
 
 from lxml import etree
 
+from ypbridge.client.lines import printable
 from ypbridge.client.message import Address, Message, Sink
 from ypbridge.client.operations import establish_lite, establish_rfc8641
+from ypbridge.client.reasons import cause_of
 from ypbridge.client.request import Request
 from ypbridge.client.security import Security
 from ypbridge.model.errors import DataError, YpbridgeError
@@ -62,8 +64,10 @@ async def receive_netconf(
         reason = "the router did not answer in time"
     except BrokenPipeError:
         raise
-    except (asyncssh.Error, OSError, FramingError, DataError, EOFError) as error:
-        reason = repr(str(error))
+    except OSError as error:
+        reason = f"{error.filename}: {error.strerror}" if error.filename else cause_of(error)
+    except (asyncssh.Error, FramingError, DataError, EOFError) as error:
+        reason = printable(error)
     raise YpbridgeError(f"NETCONF at {address}: {reason}")
 
 

@@ -125,10 +125,11 @@ def test_trouble_is_reported_without_stopping():
         assert warning in collector.err.text
 
 
-def test_https_answers_capabilities_and_refuses_bad_notifications(pki):
+@pytest.mark.parametrize("host", ["127.0.0.1", "[::]"])
+def test_https_answers_capabilities_and_refuses_bad_notifications(pki, host):
     port = free_port()
     identity = ("--cert", pki.server.cert, "--key", pki.server.key)
-    with Running("collect", "--https", f"127.0.0.1:{port}", *identity) as collector:
+    with Running("collect", "--https", f"{host}:{port}", *identity) as collector:
         collector.says("ready")
         context = ssl.create_default_context(cafile=pki.ca.cert)
         context.verify_flags &= ~ssl.VERIFY_X509_STRICT
@@ -147,7 +148,8 @@ def test_https_answers_capabilities_and_refuses_bad_notifications(pki):
         statuses = [ask("POST", "/relay-notification", b, Content_Type=t)[0] for b, t in posts]
         router.close()
         assert statuses == [400, 415, 204]
-        assert collector.record("")["message"] == {"a": 1}
+        record = collector.record("")
+        assert record["message"] == {"a": 1} and record["source"].startswith("127.0.0.1:")
 
 
 @pytest.fixture
@@ -266,3 +268,11 @@ def test_a_port_in_use_and_a_missing_file_each_get_one_line(receiver):
         done = ypbridge("collect", *arguments)
         assert (done.returncode, done.stderr.count("\n")) == (1, 1)
         assert cause in done.stderr
+
+
+@pytest.mark.parametrize("option", ["--netconf", "--gnmi"])
+def test_a_closed_port_is_one_plain_line(option):
+    done = ypbridge("collect", option, address := f"127.0.0.1:{free_port()}")
+    assert done.returncode == 1
+    assert done.stderr.endswith(f" at {address}: the connection was refused\n")
+    assert done.stderr.count("\n") == 1

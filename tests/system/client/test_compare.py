@@ -201,7 +201,7 @@ def test_the_migration_guides_gnmic_file_ends_in_a_clean_comparison(start_agent,
     ("silent", "cause"),
     [
         ("Lite", "nothing received from Lite on UDP"),
-        ("gNMI", "UNAVAILABLE"),
+        ("gNMI", "the connection was refused"),
         ("both", "nothing received from gNMI at"),
     ],
 )
