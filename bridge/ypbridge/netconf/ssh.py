@@ -7,6 +7,7 @@ import asyncio
 import contextlib
 import logging
 import socket
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import asyncssh
@@ -27,6 +28,8 @@ MAX_PASSWORD_ATTEMPTS = 3
 MAX_KEY_ATTEMPTS = 32
 #: For logging in, and for a connection that has no session.
 LOGIN_SECONDS = 30.0
+#: A connection looks this often whether the password or key that it came in with still holds.
+CHECK_SECONDS = 1.0
 
 
 class Connection(asyncssh.SSHServer):
@@ -38,7 +41,9 @@ class Connection(asyncssh.SSHServer):
         #: Whether the socket takes no more for now.
         self.is_congested = False
         self._passwords = self._keys = 0
+        self._login_holds: Callable[[], bool] = lambda: False
         self._idle_timer: asyncio.TimerHandle | None = None
+        self._check_timer: asyncio.TimerHandle | None = None
 
     def connection_made(self, conn: asyncssh.SSHServerConnection) -> None:
         self.ssh = conn
@@ -57,8 +62,9 @@ class Connection(asyncssh.SSHServer):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.server.connections.discard(self)
-        if self._idle_timer is not None:
-            self._idle_timer.cancel()
+        for timer in (self._idle_timer, self._check_timer):
+            if timer is not None:
+                timer.cancel()
 
     def password_auth_supported(self) -> bool:
         return True
@@ -70,21 +76,29 @@ class Connection(asyncssh.SSHServer):
         self._passwords += 1
         if self._passwords > MAX_PASSWORD_ATTEMPTS:
             raise asyncssh.PermissionDenied("too many passwords")
-        return await self.server.users.check_password(username, password, self.host)
+        users = self.server.users
+        # Taken first, so that a change during the slow hash is noticed afterwards.
+        stamp = users.password_stamp(username)
+        if not await users.check_password(username, password, self.host):
+            return False
+        self._login_holds = lambda: users.password_stamp(username) == stamp
+        return True
 
     def validate_public_key(self, username: str, key: asyncssh.SSHKey) -> bool:
         self._keys += 1
         if self._keys > MAX_KEY_ATTEMPTS:
             raise asyncssh.PermissionDenied("too many keys")
-        for line in self.server.users.ssh_keys(username):
-            with contextlib.suppress(asyncssh.KeyImportError):
-                if asyncssh.import_public_key(line).public_data == key.public_data:
-                    return True
-        return False
+        users = self.server.users
+        line = next((each for each in users.ssh_keys(username) if _is_key(each, key)), None)
+        if line is None:
+            return False
+        self._login_holds = lambda: line in users.ssh_keys(username)
+        return True
 
     def auth_completed(self) -> None:
         self.user = self.ssh.get_extra_info("username")
         self.close_when_idle(LOGIN_SECONDS)
+        self._check_login()
 
     def session_requested(self) -> "SessionChannel | bool":
         return len(self.channels) < MAX_CHANNELS and SessionChannel(self)
@@ -109,10 +123,25 @@ class Connection(asyncssh.SSHServer):
         if self in self.server.connections:
             self._idle_timer = asyncio.get_running_loop().call_later(seconds, check)
 
+    def _check_login(self) -> None:
+        if not self._login_holds():
+            log.warning("a NETCONF connection of %r is closed: its login was revoked", self.user)
+            self.ssh.abort()
+        elif self in self.server.connections:
+            loop = asyncio.get_running_loop()
+            self._check_timer = loop.call_later(CHECK_SECONDS, self._check_login)
+
     def _set_congested(self, congested: bool) -> None:
         self.is_congested = congested
         for channel in self.channels:
             channel.update_writable()
+
+
+def _is_key(line: str, key: asyncssh.SSHKey) -> bool:
+    try:
+        return asyncssh.import_public_key(line).public_data == key.public_data
+    except asyncssh.KeyImportError:
+        return False
 
 
 class SessionChannel(asyncssh.SSHServerSession[bytes]):

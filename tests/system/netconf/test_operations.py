@@ -11,6 +11,7 @@ from support.netconf import (
     FILTERS,
     LINKS,
     NS,
+    PASSWORD,
     XMLNS,
     filter_xml,
     name_of,
@@ -21,6 +22,8 @@ from support.netconf import (
 )
 from support.paths import ROOT
 from support.repository import eventually
+from ypbridge.auth.state import StateDir
+from ypbridge.auth.users import Users
 
 
 def stored_filters(client, source="running"):
@@ -75,6 +78,27 @@ def test_a_login_needs_the_right_password_or_key(router, tmp_path):
     ):
         with pytest.raises(AuthenticationError):
             router.connect(user, **login)
+
+
+def test_a_session_ends_when_its_password_or_key_is_revoked(router, tmp_path):
+    def logged_in():
+        return set(texts(router.get("/ncm:netconf-state/ncm:sessions"), "username"))
+
+    key, other = (paramiko.ECDSAKey.generate() for _ in range(2))
+    key.write_private_key_file(tmp_path / "key")
+    line, other_line = (f"{each.get_name()} {each.get_base64()}" for each in (key, other))
+    users = Users(StateDir(router.agent.state_dir))
+    for name in ("removed", "new-password"):
+        users.add(name, PASSWORD)
+        router.connect(name)
+    for name in ("new-key", "second-key"):
+        users.add(name, ssh_keys=(line,))
+        router.connect(name, key_filename=str(tmp_path / "key"))
+    users.add("second-key", ssh_keys=(other_line, line))
+    users.remove("removed")
+    users.add("new-password", "another")
+    users.add("new-key", ssh_keys=(other_line,))
+    eventually(lambda: logged_in() == {"root", "second-key"})
 
 
 def test_get_takes_subtree_and_xpath_filters(router):
