@@ -149,11 +149,15 @@ class Lane:
         self.renderer = await self._plan.renderer(self._engine.schema)
         self._feed = self._open()
         self._restore_unseen()
-        self._reselected, self._withheld = True, Withheld()
+        self._reselected = True
         shapes = {t.path: (t.kind, t.keys) for t in self.renderer.selection.tables}
+
+        def fits(item: Item) -> bool:
+            return shapes.get(item.table.path) == (item.table.kind, item.table.keys)
+
+        self._withheld.retain(fits)
         for path, entries in list(self._known.items()):
-            table = next((item.table for item, _ in entries.values()), None)
-            if table is None or shapes.get(path) != (table.kind, table.keys):
+            if not entries or not fits(next(iter(entries.values()))[0]):
                 del self._known[path]
 
     def _still_visible(self, item: Item | None) -> Item | None:

@@ -1,6 +1,6 @@
 """What a client was sent and may no longer see. It keeps that, since hiding sends no delete."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from ypbridge.engine.view import Item
@@ -53,6 +53,9 @@ class Withheld:
 
     def entries(self) -> list[Kept]:
         return list(self._kept.values())
+
+    def retain(self, wanted: Callable[[Item], bool]) -> None:
+        self._kept = {place: kept for place, kept in self._kept.items() if wanted(kept.item)}
 
     def release(self, kept: Kept, selection: Selection) -> bool:
         """Follows the entry under `selection`. Returns whether the client must now catch up."""

@@ -3,7 +3,7 @@ import random
 import pytest
 
 from support.gnmi import IETF, OC, Client, deletes, on, refusal, values
-from support.gnmi_router import PASSWORD, Router
+from support.gnmi_router import PASSWORD, YANG, Router, schema_with
 from support.shop import nacm
 from ypbridge.gnmi import login, subscribe
 
@@ -115,6 +115,37 @@ def test_what_went_while_it_was_hidden_is_deleted_once_it_may_be_seen(router, pa
     set_rules(router)
     change("unknown")
     assert stream.state == viewer.once(path)
+
+
+def test_what_went_while_it_was_hidden_is_deleted_after_its_module_changed(router, tmp_path):
+    module = (YANG / "probe.yang").read_text().replace("2026-01-01", "2026-02-02")
+    module = module.replace("leaf flag", "leaf extra { type uint8; } leaf flag")
+    (tmp_path / "probe.yang").write_text(module)
+
+    def change(small):
+        router.put_other("/probe:types", {"small": small})
+        stream.until(lambda state: state["/probe:types/small"] == small)
+
+    router.put_other("/probe:types", {"small": 1, "words": "secret"})
+    stream = router.client("viewer").subscribe("/probe:types")
+    stream.sync()
+    router.call(router.configure, nacm(deny("/probe:types/words")))
+    change(2)
+    router.call(router.engine.set_schema, schema_with(tmp_path, "2026-02-02"))
+    change(3)
+    assert stream.state["/probe:types/words"] == "secret"
+    router.call(router.configure, nacm())
+    change(4)
+    assert "/probe:types/words" not in stream.state
+
+
+@pytest.mark.parametrize("written", ["2001:db8::a", "2001:DB8:0::A"])
+def test_a_rule_hides_an_ipv6_address_however_it_spells_it(router, written):
+    addresses = [{"ip": "2001:db8::a"}, {"ip": "2001:db8::b"}]
+    router.put("a", {"ietf-ip:ipv6": {"address": addresses}})
+    set_rules(router, deny(f"{IETF}/ietf-ip:ipv6/address[ip='{written}']"))
+    found = router.client("viewer").get(IETF).values()
+    assert "2001:db8::b" in found and "2001:db8::a" not in found
 
 
 def test_what_goes_between_its_return_to_view_and_its_report_is_deleted(router):
