@@ -70,7 +70,7 @@ class SysrepoDatastore(Datastore):
         )
         configuration = Configuration(self.application, threads, self._modules)
         self._on_stop += [configuration.stop, status.close]
-        self._on_stop.append(FileEvents(connection, self._touch).close)
+        self._on_stop.append(FileEvents(connection, self._touch, self._news.set).close)
 
         offers = Offers(self, engine, threads)
         # Each has a thread of its own, because one may be called while another waits.
@@ -184,7 +184,7 @@ class SysrepoDatastore(Datastore):
                 log.warning("sysrepo does not let this user read %s in %s", module, datastore)
 
     def _subscribe_to_news(self, callbacks: Callbacks) -> None:
-        """A change subscription would keep sysrepoctl from removing its module; these do not."""
+        """A change subscription would keep sysrepoctl from removing its module; this does not."""
 
         def note(notification: Tree) -> None:
             # A target is an instance-identifier, which starts with its module's name.
@@ -193,7 +193,6 @@ class SysrepoDatastore(Datastore):
             self._threads.loop.call_soon_threadsafe(self._note_news, modules)
 
         callbacks.on_notification("/ietf-netconf-notifications:netconf-config-change", note)
-        callbacks.on_notification("/sysrepo-notifications:module-change", note)
 
     def _note_news(self, edited: set[str]) -> None:
         self._edited |= edited

@@ -6,7 +6,7 @@ import contextlib
 import logging
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from ypbridge.engine.source import SourceUnavailable
@@ -45,6 +45,17 @@ def xpath_of(tables: Iterable[Node]) -> str:
     return " | ".join(sorted({node.path for node in tops}))
 
 
+class _Version(NamedTuple):
+    #: A hash of the modules' names, revisions and features, so an earlier one can return.
+    content_id: int
+    #: When a module's file last came or went.
+    files_changed_ns: int
+
+
+class _Overtaken(Exception):
+    """The modules changed during a load, so its outcome says nothing about them."""
+
+
 class Modules:
     def __init__(self, connection: Connection, threads: Threads) -> None:
         self.schema: Schema
@@ -52,11 +63,11 @@ class Modules:
         self.listener: Callable[[Schema], None] | None = None
         self._connection = connection
         self._threads = threads
-        self._content_id: int | None = None
+        self._version: _Version | None = None
         self._left_out: list[str] = []
         self._compiled: list[Tree] = []
         #: The set of modules that could not be compiled, and why. Trying again would not help.
-        self._hopeless: tuple[int, str] | None = None
+        self._hopeless: tuple[_Version, str] | None = None
         self._closed = False
         self._loading = asyncio.Lock()
 
@@ -68,7 +79,7 @@ class Modules:
         """Loads the schema, unless the modules are what they were."""
         async with self._loading:
             if loaded := await self._threads.run(self._load):
-                self._content_id, self.schema, self._left_out = loaded
+                self._version, self.schema, self._left_out = loaded
                 if self.listener is not None:
                     self.listener(self.schema)
 
@@ -95,11 +106,24 @@ class Modules:
         """The document without the nodes of modules that could not be compiled."""
         return _pruned(self.schema.root, document) if self._left_out else document
 
-    def _load(self) -> tuple[int, Schema, list[str]] | None:
-        content_id = self._connection.content_id
-        if content_id == self._content_id:
-            return None
-        if self._hopeless is not None and self._hopeless[0] == content_id:
+    @property
+    def _content_id(self) -> int | None:
+        return self._version.content_id if self._version else None
+
+    def _look(self) -> _Version:
+        content_id, files_changed_ns = self._connection.content_id, 0
+        with contextlib.suppress(OSError):
+            files_changed_ns = (self._connection.repository / "yang").stat().st_mtime_ns
+        return _Version(content_id, files_changed_ns)
+
+    def _load(self) -> tuple[_Version, Schema, list[str]] | None:
+        while (version := self._look()) != self._version:
+            with contextlib.suppress(_Overtaken):
+                return version, *self._load_version(version)
+        return None
+
+    def _load_version(self, version: _Version) -> tuple[Schema, list[str]]:
+        if self._hopeless is not None and self._hopeless[0] == version:
             raise YpbridgeError(self._hopeless[1])
         modules = installed_modules(self._connection)
         present = implemented(modules)
@@ -110,14 +134,16 @@ class Modules:
         folders = {Path(urlsplit(file).path).parent: None for file in files if file}
         places = [self._connection.repository / "yang", *folders]
         try:
-            schema, left_out = self._compile(modules, places)
+            schema, left_out = self._compile(modules, places, version)
         except YpbridgeError as error:
-            self._hopeless = content_id, str(error)
+            self._hopeless = version, str(error)
             raise
         self._compiled = [entry for name, entry in present.items() if name not in left_out]
-        return content_id, schema, left_out
+        return schema, left_out
 
-    def _compile(self, modules: list[Tree], folders: list[Path]) -> tuple[Schema, list[str]]:
+    def _compile(
+        self, modules: list[Tree], folders: list[Path], version: _Version
+    ) -> tuple[Schema, list[str]]:
         """Leaves out what libyang takes and yangson does not: one must not cost us all the rest."""
         reasons: dict[str, YpbridgeError] = {}
         schema: Schema
@@ -126,7 +152,14 @@ class Modules:
         def attempt(left_out: list[str]) -> Schema:
             if self._closed:
                 raise concurrent.futures.CancelledError
-            return load_schema(_without(modules, left_out), folders)
+            if self._look() != version:
+                raise _Overtaken
+            try:
+                return load_schema(_without(modules, left_out), folders)
+            except YpbridgeError:
+                if self._look() != version:
+                    raise _Overtaken from None
+                raise
 
         def admit(group: list[str]) -> None:
             nonlocal schema, left_out

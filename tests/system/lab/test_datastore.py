@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import os
 import subprocess
 from types import SimpleNamespace
@@ -18,6 +19,7 @@ from ypbridge.engine.store import OPERATIONAL, RUNNING, Author
 from ypbridge.model.errors import DataError
 from ypbridge.model.selection import PathSelection
 from ypbridge_sysrepo import SysrepoDatastore, daemons
+from ypbridge_sysrepo import modules as loading
 
 FIRST, SECOND = Author("operator"), Author("operator")
 
@@ -180,3 +182,27 @@ async def test_a_provider_that_stays_dead_loses_its_data_in_the_end(repository, 
                 with contextlib.suppress(SourceUnavailable):
                     assert await agent.engine.read(OPERATIONAL, selection) == {}
                     break
+
+
+@in_loop
+async def test_a_module_that_goes_and_returns_during_a_load_is_loaded(repository, monkeypatch):
+    """Its file is missing for the load, yet sysrepo's content id ends up the same."""
+    real, attempts = loading.load_schema, itertools.count()
+
+    def interrupted(*arguments):
+        # Twice, because a failure is followed by an attempt without the new modules.
+        if next(attempts) >= 2:
+            return real(*arguments)
+        repository.run("sysrepoctl", "--uninstall", "passing")
+        try:
+            return real(*arguments)
+        finally:
+            repository.install(module("passing"))
+
+    repository.install(module("passing"))
+    monkeypatch.setattr(loading, "load_schema", interrupted)
+    try:
+        async with started() as agent:
+            assert "passing:readings" in agent.engine.schema.root.children
+    finally:
+        repository.run("sysrepoctl", "--uninstall", "passing")

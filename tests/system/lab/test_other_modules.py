@@ -160,6 +160,26 @@ def test_changing_a_module_restarts_only_its_subscriptions(repository, receiver,
     assert receiver.next().kind == "subscription-started"
 
 
+def test_sysrepoctl_does_not_wait_for_a_busy_agent(repository, agent, receiver):
+    subscribe(repository, receiver, RUNNING)
+    newer = repository.folder / "sensors.yang"
+    newer.write_text(module(revision="2026-02-02"))
+    agent.process.send_signal(signal.SIGSTOP)
+    try:
+        repository.install(module("unrelated"))
+        warnings = repository.run("sysrepoctl", "--verbosity=2", "--update", newer).stderr
+    finally:
+        agent.process.send_signal(signal.SIGCONT)
+    assert "Waiting for subscription" not in warnings
+    assert receiver.next().body["reason"] == "ypbridge-lite:schema-changed"
+
+
+def test_a_change_of_features_is_followed(repository, agent, receiver):
+    subscribe(repository, receiver, "/ietf-interfaces:interfaces")
+    repository.run("sysrepoctl", "-c", "ietf-ip", "-e", "ipv4-non-contiguous-netmasks")
+    assert receiver.next().body["reason"] == "ypbridge-lite:schema-changed"
+
+
 def test_a_module_can_be_subscribed_to_the_moment_it_is_installed(repository, agent, receiver):
     repository.install(module("meters"))
     assert subscribe(repository, receiver, "/meters:readings") == {}
