@@ -65,10 +65,10 @@ def ipv4(payload, *, offset=0, more=False, protocol=17):
     return header + bytes([192, 0, 2, 1, 192, 0, 2, 2]) + payload
 
 
-def ipv6(payload, *, offset=0, more=False):
+def ipv6(payload, *, offset=0, more=False, inside=17):
     """With a hop-by-hop header, and a fragment header where one is needed."""
     is_fragment = offset or more
-    fragment = struct.pack("!BxHI", 17, offset | more, 9) if is_fragment else b""
+    fragment = struct.pack("!BxHI", inside, offset | more, 9) if is_fragment else b""
     payload = bytes([44 if is_fragment else 17, 0, 1, 4, 0, 0, 0, 0]) + fragment + payload
     addresses = b"".join(ipaddress.ip_address(f"2001:db8::{n}").packed for n in (1, 2))
     return struct.pack("!IHBB", 6 << 28, len(payload), 0, 64) + addresses + payload

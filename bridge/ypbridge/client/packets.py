@@ -28,7 +28,9 @@ _MPLS_TYPE, _PPPOE_TYPE, _BRIDGED_TYPE, _ERSPAN_TYPE = 0x8847, 0x8864, 0x6558, 0
 _ERSPAN_III_TYPE, _VXLAN_PORT = 0x22EB, 4789
 _IP_IN_IP = (4, 41)
 _UDP, _FRAGMENT_HEADER, _GRE = 17, 44, 47
-_IPV6_OPTION_HEADERS = (0, 43, 60)
+_CARRIERS = (_UDP, _GRE, *_IP_IN_IP)
+_DESTINATION_OPTIONS = 60
+_IPV6_OPTION_HEADERS = (0, 43, _DESTINATION_OPTIONS)
 
 
 class Datagram(NamedTuple):
@@ -106,12 +108,15 @@ class Dissector:
     def _dissect(self, data: bytes, time: float) -> Datagram | None:
         for _ in range(MAX_TUNNEL_DEPTH):
             packet = _ip(data)
-            if packet is None or packet.protocol not in (_UDP, _GRE, *_IP_IN_IP):
+            if packet is None or packet.protocol not in (*_CARRIERS, _DESTINATION_OPTIONS):
                 return None
             whole = self._join(packet, time) if packet.offset or packet.more else packet.payload
             if whole is None:
                 return None
-            if packet.protocol == _UDP:
+            protocol, whole = _after_options(packet.protocol, whole)
+            if protocol not in _CARRIERS:
+                return None
+            if protocol == _UDP:
                 source_port, port, length = struct.unpack_from("!HHH", whole)
                 # A VXLAN header starts with 8, which is no media type of UDP-notif.
                 if port == _VXLAN_PORT and whole[8:9] == b"\x08":
@@ -123,7 +128,7 @@ class Dissector:
                     Address(_text(packet.destination), port),
                     whole[8 : length or None],
                 )
-            data = _after_gre(whole) if packet.protocol == _GRE else whole
+            data = _after_gre(whole) if protocol == _GRE else whole
         return None
 
     def _join(self, packet: _Packet, time: float) -> bytes | None:
@@ -201,6 +206,12 @@ def _after_gre(data: bytes) -> bytes:
     return _after_link(data, 2, start)
 
 
+def _after_options(protocol: int, payload: bytes) -> tuple[int, bytes]:
+    while protocol in _IPV6_OPTION_HEADERS:
+        protocol, payload = payload[0], payload[(payload[1] + 1) * 8 :]
+    return protocol, payload
+
+
 def _ip(data: bytes) -> _Packet | None:
     version = data[0] >> 4 if data else 0
     if version == 4:
@@ -212,9 +223,7 @@ def _ip(data: bytes) -> _Packet | None:
     if version != 6:
         return None
     length, protocol, source, target = struct.unpack_from("!4xHBx16s16s", data)
-    payload = data[40 : 40 + length if length else None]
-    while protocol in _IPV6_OPTION_HEADERS:
-        protocol, payload = payload[0], payload[(payload[1] + 1) * 8 :]
+    protocol, payload = _after_options(protocol, data[40 : 40 + length if length else None])
     if protocol != _FRAGMENT_HEADER:
         return _Packet(source, target, protocol, payload)
     protocol, flags, number = struct.unpack_from("!BxHI", payload)

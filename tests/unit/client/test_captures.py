@@ -128,6 +128,12 @@ def test_ip_fragments_are_joined_in_any_order_and_a_lost_one_is_reported(read, i
     assert (inbox.payloads, inbox.kinds) == ([], ["INCOMPLETE"])
 
 
+def test_ipv6_fragments_may_hold_destination_options(read):
+    whole = bytes([17, 0, 1, 4, 0, 0, 0, 0]) + DATAGRAM
+    pieces = [ipv6(whole[:48], more=True, inside=60), ipv6(whole[48:], offset=48, inside=60)]
+    assert read(pcap(pieces, 101)).payloads == [PAYLOAD]
+
+
 @pytest.mark.parametrize("content", [pcap(THREE), pcapng([(1, frame) for frame in THREE])])
 @pytest.mark.parametrize("cut", [1, 30, len(THREE[2]) + 9])
 def test_a_truncated_capture_gives_its_whole_messages_and_a_warning(read, content, cut):
