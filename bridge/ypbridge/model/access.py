@@ -80,19 +80,13 @@ class AccessRules:
             self._denials["denied-operations"] += 1
             raise DataError(f"{user!r} may not run this", operation.path, "access-denied")
 
-    def may_receive(self, user: str, notification: Node, keys: Sequence[Key] = ()) -> bool:
-        """Whether an event may be sent to the user (§3.4.6)."""
-        permitted = self._may(user, "read", notification, keys)
-        self._denials["denied-notifications"] += not permitted
-        return permitted
-
     def _may(self, user: str, operation: str, node: Node, keys: Sequence[Key]) -> bool:
         if not self._binds(user):
             return True
         scope = _descend(self._scope(user, operation), node.lineage, keys)
         if not scope.permitted or (scope.rule is None and node.qualified in _NEVER_BY_DEFAULT):
             return False
-        # §3.1.3: one must also be able to read the instance that an action or event belongs to.
+        # §3.1.3: one must also be able to read the instance that an action belongs to.
         above = node.lineage[:-1]
         return not above or _descend(self._scope(user, "read"), above, keys).permitted
 

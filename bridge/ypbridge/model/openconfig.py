@@ -248,19 +248,6 @@ def find(path: Sequence[Step]) -> Node | None:
     return node
 
 
-def to_ietf(path: Sequence[Step], value: Any) -> tuple[Path, Any] | None:
-    """An OpenConfig leaf as an IETF one. None if it has no single counterpart with a value."""
-    node = find(path)
-    origin = ORIGINS.get(node) if node else None
-    if origin is None or len(origin.paths) != 1 or not _is_first_subinterface(path):
-        return None
-    try:
-        converted = origin.form.back(value)
-    except (ValueError, TypeError, AttributeError, OverflowError):
-        converted = value
-    return None if converted is None else (_ietf_path(origin.paths[0], path), converted)
-
-
 def ietf_paths(path: Sequence[Step]) -> list[Path]:
     """The IETF subtrees that hold the data at an OpenConfig path; none if there is no such data."""
     node = find(path)
@@ -280,22 +267,6 @@ def ietf_paths(path: Sequence[Step]) -> list[Path]:
         )
 
     return [_ietf_path(source, path) for source in dict.fromkeys(map(widest, sources))]
-
-
-def openconfig_paths(path: Sequence[Step]) -> list[Path]:
-    """The OpenConfig `state` leaves, or the one entry, made from the data at an IETF path."""
-    names = tuple(_local(step.name) for step in path)
-    if names[:2] != ("interfaces", "interface")[: len(names)]:
-        return []
-    if len(names) <= 2:
-        return [_view_path(INTERFACE, path)]
-    return [
-        _view_path(leaf, path)
-        for leaf, origin in ORIGINS.items()
-        if not leaf.config
-        and len(origin.paths) == 1
-        and tuple(map(_local, origin.paths[0][: len(names) - 2])) == names[2:]
-    ]
 
 
 def _local(name: str) -> str:
@@ -325,8 +296,3 @@ def _is_first_subinterface(path: Sequence[Step]) -> bool:
 def _ietf_path(members: tuple[str, ...], keyed: Sequence[Step]) -> Path:
     keys = {_local(step.name): step.keys for step in keyed}
     return tuple(Step(m, keys.get(m, ())) for m in (*IETF_INTERFACE[1:].split("/"), *members))
-
-
-def _view_path(node: Node, keyed: Sequence[Step]) -> Path:
-    keys = {_local(step.name): step.keys for step in keyed} | {"subinterface": (("index", "0"),)}
-    return tuple(Step(each.name, keys.get(each.name, ())) for each in node.lineage)

@@ -18,7 +18,7 @@ from ypbridge.model.xpath import XPathSelection
 RULE_SETS = 120
 APPLE = "/shop:shop/item[name='apple']"
 OPERATIONS = [
-    *("/shop:ring", "/shop:close", "/shop-web:publish", "/shop:opened", "/shop:robbed"),
+    *("/shop:ring", "/shop:close", "/shop-web:publish"),
     *(f"{APPLE}/restock", f"{APPLE}/discard", "/shop:shop/item[name='knife']/restock"),
 ]
 # No rule names a key: sysrepo shows the entry even so, and we leave it out.
@@ -134,8 +134,6 @@ def permitted(check, *arguments):
 def may(rules, user, path):
     node = shop_schema().node(re.sub(r"\[.*?]", "", path))
     keys = [(key,) for key in re.findall("'(.*?)'", path)]
-    if node.kind is Kind.NOTIFICATION:
-        return rules.may_receive(user, node)
     return permitted(rules.check_execute, user, node, keys)
 
 

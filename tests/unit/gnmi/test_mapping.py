@@ -35,16 +35,10 @@ def test_every_source_is_a_leaf_of_the_ietf_modules(schema):
     ],
 )
 def test_a_leaf_maps_back_with_its_value(path, value, ietf_path, ietf_value):
-    steps, converted = openconfig.to_ietf(parse_ypath(f"{OC}/{path}"), value)
-    assert (format_ypath(steps), converted) == (f"{IETF}/{ietf_path}", ietf_value)
-
-
-@pytest.mark.parametrize(
-    "path",
-    ["state/counters/in-pkts", "state/cpu", "subinterfaces/subinterface[index='1']/ipv4/state/mtu"],
-)
-def test_a_leaf_without_a_single_counterpart_maps_to_nothing(path):
-    assert openconfig.to_ietf(parse_ypath(f"{OC}/{path}"), 1) is None
+    steps = parse_ypath(f"{OC}/{path}")
+    (source,) = openconfig.ietf_paths(steps)
+    converted = openconfig.ORIGINS[openconfig.find(steps)].form.back(value)
+    assert (format_ypath(source), converted) == (f"{IETF}/{ietf_path}", ietf_value)
 
 
 @pytest.mark.parametrize(
@@ -55,13 +49,9 @@ def test_a_leaf_without_a_single_counterpart_maps_to_nothing(path):
         ("/ethernet", ["/phys-address", "/speed"]),
         (f"/{IPV6}/addresses/address[ip='::1']", ["/ietf-ip:ipv6/address[ip='::1']"]),
         ("/hold-time", []),
+        ("/subinterfaces/subinterface[index='1']/ipv4/state/mtu", []),
     ],
 )
 def test_a_subtree_maps_to_the_fewest_ietf_subtrees(path, expected):
     found = openconfig.ietf_paths(parse_ypath(OC + path))
     assert [format_ypath(each).removeprefix(IETF) for each in found] == expected
-
-
-def test_an_ietf_path_maps_to_the_state_leaves_made_from_it():
-    [found] = openconfig.openconfig_paths(parse_ypath(f"{IETF}/if-index"))
-    assert format_ypath(found) == f"{OC}/state/ifindex"
