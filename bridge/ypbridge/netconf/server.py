@@ -4,10 +4,11 @@ import asyncio
 import itertools
 import logging
 import os
+import socket
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import asyncssh
 
@@ -91,12 +92,10 @@ class NetconfServer:
         host, port = self._address
         try:
             self._listener = await asyncssh.listen(
-                host,
-                port,
+                **_place(host, port),
                 server_factory=lambda: Connection(self),
                 server_host_keys=[host_key],
                 server_version="ypbridge",
-                reuse_address=True,
                 login_timeout=LOGIN_SECONDS,
                 keepalive_interval=KEEPALIVE_SECONDS,
                 compression_algs=["none"],
@@ -170,3 +169,11 @@ class NetconfServer:
         other.cut_off(f"{session.user!r} killed it")
         await asyncio.wait([other.task], timeout=KILL_SECONDS)
         return OK
+
+
+def _place(host: str, port: int) -> dict[str, Any]:
+    if host == "::" and socket.has_dualstack_ipv6():
+        # asyncio would shut IPv4 out, which gNMI on the same address does not.
+        listener = socket.create_server((host, port), family=socket.AF_INET6, dualstack_ipv6=True)
+        return {"sock": listener}
+    return {"host": host, "port": port, "reuse_address": True}

@@ -28,8 +28,8 @@ MAX_PASSWORD_ATTEMPTS = 3
 MAX_KEY_ATTEMPTS = 32
 #: For logging in, and for a connection that has no session.
 LOGIN_SECONDS = 30.0
-#: A connection looks this often whether the password or key that it came in with still holds.
-CHECK_SECONDS = 1.0
+#: How often a connection that carries nothing checks that its login still holds.
+IDLE_CHECK_SECONDS = 60.0
 
 
 class Connection(asyncssh.SSHServer):
@@ -42,12 +42,14 @@ class Connection(asyncssh.SSHServer):
         self.is_congested = False
         self._passwords = self._keys = 0
         self._login_holds: Callable[[], bool] = lambda: False
+        self._is_revoked = False
         self._idle_timer: asyncio.TimerHandle | None = None
         self._check_timer: asyncio.TimerHandle | None = None
 
     def connection_made(self, conn: asyncssh.SSHServerConnection) -> None:
         self.ssh = conn
-        self.host = (conn.get_extra_info("peername") or ("",))[0]
+        host = (conn.get_extra_info("peername") or ("",))[0]
+        self.host = host.removeprefix("::ffff:") if "." in host else host
         others = self.server.connections
         pending = sum(each.user is None and each.host == self.host for each in others)
         if len(others) >= MAX_CONNECTIONS or pending >= MAX_PENDING_LOGINS:
@@ -98,7 +100,7 @@ class Connection(asyncssh.SSHServer):
     def auth_completed(self) -> None:
         self.user = self.ssh.get_extra_info("username")
         self.close_when_idle(LOGIN_SECONDS)
-        self._check_login()
+        self._watch_login()
 
     def session_requested(self) -> "SessionChannel | bool":
         return len(self.channels) < MAX_CHANNELS and SessionChannel(self)
@@ -123,13 +125,18 @@ class Connection(asyncssh.SSHServer):
         if self in self.server.connections:
             self._idle_timer = asyncio.get_running_loop().call_later(seconds, check)
 
-    def _check_login(self) -> None:
-        if not self._login_holds():
+    def check_login(self) -> bool:
+        """Whether the password or key that it came in with still holds. If not, it is closed."""
+        if not self._is_revoked and not self._login_holds():
+            self._is_revoked = True
             log.warning("a NETCONF connection of %r is closed: its login was revoked", self.user)
             self.ssh.abort()
-        elif self in self.server.connections:
+        return not self._is_revoked
+
+    def _watch_login(self) -> None:
+        if self in self.server.connections and self.check_login():
             loop = asyncio.get_running_loop()
-            self._check_timer = loop.call_later(CHECK_SECONDS, self._check_login)
+            self._check_timer = loop.call_later(IDLE_CHECK_SECONDS, self._watch_login)
 
     def _set_congested(self, congested: bool) -> None:
         self.is_congested = congested
@@ -170,7 +177,7 @@ class SessionChannel(asyncssh.SSHServerSession[bytes]):
         return self._session is not None
 
     def data_received(self, data: bytes, datatype: asyncssh.DataType) -> None:
-        if self._session is not None:
+        if self._session is not None and self._connection.check_login():
             self._session.data_received(data)
 
     def eof_received(self) -> bool:
@@ -198,7 +205,7 @@ class SessionChannel(asyncssh.SSHServerSession[bytes]):
             self.writable.set()
 
     def write(self, data: bytes) -> None:
-        if not self._channel.is_closing():
+        if not self._channel.is_closing() and self._connection.check_login():
             self._channel.write(data)
 
     def close(self, *, clean: bool) -> None:

@@ -4,11 +4,14 @@ import contextlib
 import json
 import socket
 
+from support import netns
 from support.agent import ypbridge
 from support.netconf import (
     FILTERS,
     LINKS,
     NS,
+    PASSWORD,
+    RawClient,
     Router,
     classic_request,
     configured_xml,
@@ -99,6 +102,16 @@ def test_a_port_that_is_taken_is_named(tmp_path):
         done = ypbridge("run", "--netconf", f"127.0.0.1:{port}", "--state-dir", tmp_path / "state")
     assert done.returncode != 0 and "Traceback" not in done.stderr
     assert f"port {port}: Address already in use" in done.stderr
+
+
+def test_the_ipv6_wildcard_serves_ipv4_too(start_agent):
+    port = netns.free_port()
+    agent = start_agent("--netconf", f"[::]:{port}")
+    ypbridge(
+        "user", "add", "viewer", "--password-stdin", "--state-dir", agent.state_dir, input=PASSWORD
+    )
+    with contextlib.closing(RawClient(port, "viewer")):
+        assert "from 127.0.0.1" in agent.wait_for_log("NETCONF session")
 
 
 def test_an_edit_that_hides_data_does_not_reveal_its_own_change_to_it(router):

@@ -13,9 +13,11 @@ from support.netconf import (
     NS,
     PASSWORD,
     XMLNS,
+    classic_request,
     filter_xml,
     name_of,
     operation,
+    periodic,
     text,
     texts,
     viewer_rule,
@@ -90,14 +92,17 @@ def test_a_session_ends_when_its_password_or_key_is_revoked(router, tmp_path):
     users = Users(StateDir(router.agent.state_dir))
     for name in ("removed", "new-password"):
         users.add(name, PASSWORD)
-        router.connect(name)
+    asking = router.raw("removed")
+    router.connect("new-password").establish(classic_request(periodic(10)))
     for name in ("new-key", "second-key"):
         users.add(name, ssh_keys=(line,))
-        router.connect(name, key_filename=str(tmp_path / "key"))
+        client = router.connect(name, key_filename=str(tmp_path / "key"))
+        client.establish(classic_request(periodic(10)))
     users.add("second-key", ssh_keys=(other_line, line))
     users.remove("removed")
     users.add("new-password", "another")
     users.add("new-key", ssh_keys=(other_line,))
+    assert asking.ask("<get/>") is None
     eventually(lambda: logged_in() == {"root", "second-key"})
 
 
