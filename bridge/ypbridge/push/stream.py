@@ -73,6 +73,7 @@ class Stream:
         self.sequence = 0
         now_ns = clock.wall_ns()
         self.statistics = Statistics(now_ns, now_ns, now_ns)
+        self._opened_ns: int | None = now_ns
         self._clock = clock
         self._owner = owner
         self._collection: Collection | None = None
@@ -102,10 +103,11 @@ class Stream:
 
     def announce(self, notification: Tree | None, except_to: Iterable[Link] = ()) -> None:
         """Sends a lifecycle notification to the links, using up a sequence number."""
+        # The first collection is read before the start is announced, but must not seem older.
+        time_ns, self._opened_ns = self._opened_ns or self._clock.wall_ns(), None
         if notification is not None:
-            now_ns = self._clock.wall_ns()
-            message = self.dialect.wrap(notification, now_ns, self.sequence)
-            self._count(now_ns)
+            message = self.dialect.wrap(notification, time_ns, self.sequence)
+            self._count(time_ns)
             for link in self.links:
                 if link not in except_to:
                     link.send(message, lifecycle=True)

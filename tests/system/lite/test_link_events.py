@@ -28,6 +28,7 @@ def test_a_veths_whole_life_is_delivered(start_agent, receiver):
     )
     started, resync = receiver.next(), receiver.next()
     assert started.envelope["hostname"] == socket.gethostname()
+    assert started.envelope["event-time"] <= resync.envelope["event-time"]
     assert started.body == {
         "id": resync.body["id"],
         "name": "links",
