@@ -21,6 +21,8 @@ class Selection(ABC):
     identity: Hashable
     #: False if no counter is selected, so that sources need not read any.
     wants_counters: bool = True
+    #: True if nothing but counters is selected, so that no change would ever be reported.
+    only_counters: bool = False
     #: True if `project` looks at counters' values, so that its results hold for one sample only.
     reads_counters: bool = False
     #: For a filter that compares across entries: the tables that `prepare` must be shown.
@@ -55,6 +57,7 @@ class PathSelection(Selection):
         self.tables = self.node.tables
         self.identity = tuple(steps)
         self.wants_counters = self.node.holds_sampled
+        self.only_counters = self.node.sampled
         depth = len(self.node.table.lineage) - 1 if self.node.table else len(steps)
         # From the table down. Both are empty if the path ends above the tables.
         self._steps = steps[depth:]
@@ -90,17 +93,6 @@ class PathSelection(Selection):
         if selected is None:
             return None
         return {name: value[name] for name in self._nodes[depth].keys} | {node.member: selected}
-
-
-class TableSelection(Selection):
-    """All that is in some tables."""
-
-    def __init__(self, tables: Sequence[Node]) -> None:
-        self.tables = tuple(tables)
-        self.identity = ("tables", *(table.path for table in tables))
-
-    def project(self, table: Node, key: Key, value: Any, counters: Counters) -> Any:
-        return value
 
 
 def _keyed(node: Node, key: Key) -> Step:

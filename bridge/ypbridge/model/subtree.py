@@ -96,6 +96,7 @@ class SubtreeSelection(Selection):
         self.tables = tuple(table for table in schema.root.tables if table in wanted)
         self.identity = ("subtree", repr(filter_tree))
         self.wants_counters = any(node.holds_sampled for node in selected)
+        self.only_counters = {node.sampled for node in selected} == {True}
         self.reads_counters = any(leaf.sampled for leaf in compiler.compared)
         # A leaf beside a list is a table of its own, and matching it decides on other tables.
         self.context = tuple(leaf for leaf in compiler.compared if leaf.table is leaf)

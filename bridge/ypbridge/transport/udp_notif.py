@@ -3,8 +3,6 @@
 import struct
 
 VERSION = 1
-#: In the first octet: the media type is a private one.
-PRIVATE_BIT = 0x10
 MEDIA_TYPES = {"json": 1, "xml": 2, "cbor": 3, "cbor-sids": 3}
 
 #: Version and media type, header length, message length, publisher id, message id.

@@ -196,6 +196,10 @@ def test_classic_refusals_have_the_rfcs_identities(router):
         info = error.find("nc:error-info/yp:establish-subscription-datastore-error-info", NS)
         assert identity(info) == text(error, "error-app-tag") == reason, etree.tostring(error)
         assert text(error, "error-tag") == "invalid-value"
+    counter = "/if:interfaces/if:interface[if:enabled='true']/if:statistics/if:in-octets"
+    error = client.refusal(classic_request(on_change(), counter))
+    assert text(error, "error-app-tag") == "ietf-yang-push:on-change-unsupported"
+    assert text(error, "error-tag") == "operation-not-supported"
     past = "<sn:stop-time>2020-01-01T00:00:00Z</sn:stop-time>"
     assert "has passed" in text(
         client.refusal(classic_request(periodic(10) + past)), "error-message"

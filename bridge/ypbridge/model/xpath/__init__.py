@@ -49,6 +49,7 @@ class XPathSelection(Selection):
         selected = {table for node in analysis.selected for table in node.tables}
         self.tables = tuple(table for table in schema.root.tables if table in selected)
         self.wants_counters = any(node.holds_sampled for node in analysis.selected)
+        self.only_counters = {node.sampled for node in analysis.selected} == {True}
         self._plain = _as_path(schema, self._expression)
         self.identity = self._plain.identity if self._plain else ("xpath", expression)
         #: False for a string, a number or a boolean, which select nothing.

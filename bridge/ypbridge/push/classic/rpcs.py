@@ -27,7 +27,7 @@ SELF_CHANGE = "ietf-yang-push-noti-filter:excluded-self-change"
 
 _ESTABLISH = f"/{SN}:establish-subscription"
 _MODIFY = f"/{SN}:modify-subscription"
-_PUSH_ERRORS = ("period-unsupported", "datastore-not-subscribable")
+_PUSH_ERRORS = ("period-unsupported", "datastore-not-subscribable", "on-change-unsupported")
 
 
 class ClassicDynamic(Dynamic):
@@ -43,6 +43,15 @@ class ClassicDynamic(Dynamic):
     def sent(self) -> int:
         stream = self.subscription.stream
         return self._sent_earlier + (stream.statistics.updates if stream else 0)
+
+    def select(self, terms: Terms) -> Selection:
+        selection = super().select(terms)
+        if terms.trigger.on_change and selection.only_counters:
+            reason = "the filter selects only counters, which are not reported on change"
+            raise Refusal(
+                f"{YP}:on-change-unsupported", reason, terms.place, "operation-not-supported"
+            )
+        return selection
 
     def make_dialect(self, id: int) -> ClassicDialect:
         codec = self.publisher.codec("xml")
