@@ -3,7 +3,7 @@
 import enum
 from collections import deque
 from collections.abc import Collection as Container
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from ypbridge.engine.changes import Change, Place
 from ypbridge.engine.view import Item, View, moment
@@ -89,6 +89,12 @@ class Collection:
     def remaining_in_table(self) -> int:
         """At most how many items are left of the table that `peek` is at."""
         return 0 if self.done else len(self._keys[self._paths[0]]) - self._position
+
+    def ahead(self) -> Iterator[Place]:
+        """The entries that it has yet to come to."""
+        for number, path in enumerate(self._paths):
+            for key in self._keys[path][0 if number else self._position :]:
+                yield path, key
 
     def peek(self, limit: int) -> list[Item]:
         """Up to `limit` of the next items, all of one table. Empty only when `done`."""

@@ -203,6 +203,10 @@ class Feed:
                     if record := self._changed(before.get(key), after.get(key), None, now_ns):
                         record.reselected = True
             self._pending.forget_history()
+            if self._collection is not None and self._collection.cause is Cause.SYNC:
+                # The sync will show these as they now are. A delete would name what is hidden.
+                for place in self._collection.ahead():
+                    self._pending.discard(place)
         return old
 
     def _changed(
