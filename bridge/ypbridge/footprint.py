@@ -25,14 +25,13 @@ def shrink() -> None:
 
 def load_ssh() -> None:
     """Imports asyncssh without pyOpenSSL, which it wants only for X.509 logins."""
-    hidden = [name for name in ("OpenSSL",) if name not in sys.modules]
-    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    sys.modules.setdefault("OpenSSL", None)  # type: ignore[arg-type]
     try:
         with warnings.catch_warnings(action="ignore"):  # About old algorithms that it still names.
             importlib.import_module("asyncssh")
     finally:
-        for name in hidden:
-            del sys.modules[name]
+        if sys.modules["OpenSSL"] is None:
+            del sys.modules["OpenSSL"]
 
 
 def settle() -> None:

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import os
-import socket
 import time
 
 from aiohttp import web
@@ -13,6 +12,7 @@ from ypbridge.client.message import Address, Message, Problem, Sink
 from ypbridge.client.security import Security
 from ypbridge.client.udpnotif import MAX_MESSAGE_BYTES
 from ypbridge.model.errors import YpbridgeError
+from ypbridge.transport.listening import dual_stack_listener, unmapped
 
 MAX_UPLOADS = 16
 UPLOAD_SECONDS = 30.0
@@ -52,11 +52,9 @@ async def receive_https(address: Address, sink: Sink, security: Security) -> Non
 
 def _site(runner: web.AppRunner, address: Address, security: Security) -> web.BaseSite:
     context = security.server_context()
-    if address.host != "::" or not socket.has_dualstack_ipv6():
-        return web.TCPSite(runner, *address, ssl_context=context)
-    # asyncio would shut IPv4 out, which `--udp [::]:PORT` does not.
-    listener = socket.create_server(address, family=socket.AF_INET6, dualstack_ipv6=True)
-    return web.SockSite(runner, listener, ssl_context=context)
+    if listener := dual_stack_listener(*address):
+        return web.SockSite(runner, listener, ssl_context=context)
+    return web.TCPSite(runner, *address, ssl_context=context)
 
 
 async def _capabilities(request: web.Request) -> web.Response:
@@ -80,7 +78,7 @@ class _Relay:
 
     async def handle(self, request: web.Request) -> web.Response:
         peer = request.get_extra_info("peername") or ("", 0)
-        source = Address(peer[0].removeprefix("::ffff:") if "." in peer[0] else peer[0], peer[1])
+        source = Address(unmapped(peer[0]), peer[1])
         encoding = next((e for e in _ENCODINGS if request.content_type.endswith(e)), None)
         if encoding is None:
             return self._refuse(415, source, f"the media type is {request.content_type!r}")

@@ -134,10 +134,11 @@ class Dissector:
     def _join(self, packet: _Packet, time: float) -> bytes | None:
         key = (packet.source, packet.destination, packet.identification)
         held = self._fragments.get(key)
-        if held is None and self._joined.get(key, b"").startswith(packet.payload, packet.offset):
+        is_repeat = self._joined.get(key, b"").startswith(packet.payload, packet.offset)
+        if held is None and is_repeat:
             held = self._fragments[key] = _Fragments(time, repeated=True)
         elif held and held.repeated:
-            held.repeated = self._joined.get(key, b"").startswith(packet.payload, packet.offset)
+            held.repeated = is_repeat
         if held and (
             time - held.time > FRAGMENT_TIMEOUT
             or len(held.pieces) >= MAX_FRAGMENTS

@@ -10,6 +10,7 @@ from ypbridge.client.message import Address, Sink
 from ypbridge.client.security import Security
 from ypbridge.client.udpnotif import Reassembler
 from ypbridge.model.errors import YpbridgeError
+from ypbridge.transport.listening import unmapped
 
 RECEIVE_BUFFER_BYTES = 32 * 2**20
 MAX_DATAGRAMS_AT_ONCE = 256
@@ -50,7 +51,7 @@ async def receive_udp(address: Address, sink: Sink, dtls: Security | None = None
                         datagram, source = listener.recvfrom(65_535)
                     except OSError:
                         break
-                    host = source[0].removeprefix("::ffff:") if "." in source[0] else source[0]
+                    host = unmapped(source[0])
                     reader.feed(datagram, Address(host, source[1]), address, time.time())
                 reader.expire(time.time())
         finally:

@@ -13,7 +13,7 @@ from ypbridge.model.tree import Key, merge
 
 def visible(selection: Selection, item: Item) -> Item | None:
     """What a selection under other access rules leaves of an item."""
-    value = selection.project(item.table, item.key, item.value, item.counters)
+    value = _shown(selection, item)
     return None if value is None else Item(item.table, item.key, value, item.counters)
 
 

@@ -4,7 +4,6 @@ import asyncio
 import itertools
 import logging
 import os
-import socket
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -30,6 +29,7 @@ from ypbridge.netconf.subscribing import subscription_handlers
 from ypbridge.push.classic.state import ClassicState
 from ypbridge.push.dynamic import Registry
 from ypbridge.push.publisher import Publisher
+from ypbridge.transport.listening import dual_stack_listener
 
 log = logging.getLogger(__name__)
 
@@ -172,8 +172,6 @@ class NetconfServer:
 
 
 def _place(host: str, port: int) -> dict[str, Any]:
-    if host == "::" and socket.has_dualstack_ipv6():
-        # asyncio would shut IPv4 out, which gNMI on the same address does not.
-        listener = socket.create_server((host, port), family=socket.AF_INET6, dualstack_ipv6=True)
+    if listener := dual_stack_listener(host, port):
         return {"sock": listener}
     return {"host": host, "port": port, "reuse_address": True}

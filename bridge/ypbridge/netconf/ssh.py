@@ -14,6 +14,7 @@ import asyncssh
 
 from ypbridge.netconf.outbox import CLOSE_SECONDS
 from ypbridge.netconf.session import Session
+from ypbridge.transport.listening import unmapped
 
 if TYPE_CHECKING:
     from ypbridge.netconf.server import NetconfServer
@@ -48,8 +49,7 @@ class Connection(asyncssh.SSHServer):
 
     def connection_made(self, conn: asyncssh.SSHServerConnection) -> None:
         self.ssh = conn
-        host = (conn.get_extra_info("peername") or ("",))[0]
-        self.host = host.removeprefix("::ffff:") if "." in host else host
+        self.host = unmapped((conn.get_extra_info("peername") or ("",))[0])
         others = self.server.connections
         pending = sum(each.user is None and each.host == self.host for each in others)
         if len(others) >= MAX_CONNECTIONS or pending >= MAX_PENDING_LOGINS:
