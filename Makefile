@@ -27,7 +27,7 @@ lint: $(VENV)/.dev
 
 test-host: $(VENV)/.dev
 	@packaging/need ip:iproute2 unshare:util-linux openssl:openssl redis-server:redis-server \
-		ssh-keygen:openssh-client yanglint:libyang-tools
+		ssh-keygen:openssh-client yanglint:libyang-tools git:git
 	$(AS_ROOT) $(BIN)/pytest -n 3 --ignore tests/bench --ignore tests/system/lab \
 		--ignore tests/system/packaging
 

@@ -14,9 +14,9 @@ from support.paths import YPBRIDGE
 class Running:
     """A command whose lines can be waited for."""
 
-    def __init__(self, *arguments, env=None):
+    def __init__(self, *arguments, env=None, command=YPBRIDGE):
         self.process = subprocess.Popen(
-            [*YPBRIDGE, *map(str, arguments)],
+            [*command, *map(str, arguments)],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
