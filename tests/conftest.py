@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 from support import netns
 from support.agent import Agent
 from support.lite import UdpReceiver
-from ypbridge.model.library import bundled_schema
+from ypbridge.model.schema.library import bundled_schema
 
 settings.register_profile(
     "seeded",

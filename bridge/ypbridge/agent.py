@@ -18,10 +18,10 @@ from ypbridge.embedded import EmbeddedDatastore
 from ypbridge.engine.clock import Clock
 from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import Datastore
-from ypbridge.model.access import check_rules
+from ypbridge.model.access.rights import check_rules
+from ypbridge.model.data.tree import Key, Tree
 from ypbridge.model.errors import DataError, YpbridgeError
-from ypbridge.model.schema import Node
-from ypbridge.model.tree import Key, Tree
+from ypbridge.model.schema.nodes import Node
 from ypbridge.plugins import load_datastore, load_source
 from ypbridge.push.publisher import Publisher
 

@@ -9,7 +9,7 @@ from importlib import metadata
 import click
 
 from ypbridge.cli import main
-from ypbridge.model.modules import SHARED_MODULES
+from ypbridge.model.schema.modules import SHARED_MODULES
 
 FILES = {
     "/etc/ypbridge/config.json": "The service's subscriptions, receivers and access rules.",

@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 from ypbridge.model.counters import Counters
+from ypbridge.model.data.tree import Tree
 from ypbridge.model.interfaces import (
     IPV4,
     IPV6,
@@ -12,7 +13,6 @@ from ypbridge.model.interfaces import (
     ip_mtu,
     statistics,
 )
-from ypbridge.model.tree import Tree
 from ypbridge_netlink.messages import IpSettings, Link, Sample
 
 #: The leaves that `Interface.counters` holds, in order.

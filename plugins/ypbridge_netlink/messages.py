@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
+from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.interfaces import IPV4, IPV6
-from ypbridge.model.tree import Tree
 
 NLMSG_ERROR, NLMSG_DONE = 2, 3
 RTM_NEWLINK, RTM_DELLINK, RTM_GETLINK = 16, 17, 18

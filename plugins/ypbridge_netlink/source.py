@@ -19,7 +19,7 @@ from ypbridge.engine.store import OPERATIONAL, Rank
 from ypbridge.engine.view import SLICE_SECONDS
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.interfaces import INTERFACE_TABLE, IPV4, IPV6
-from ypbridge.model.schema import Node
+from ypbridge.model.schema.nodes import Node
 from ypbridge_netlink.kernel import Questions
 from ypbridge_netlink.listener import DUMPS, Listener
 from ypbridge_netlink.messages import (

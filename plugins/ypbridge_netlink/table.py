@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from ypbridge.engine.clock import Clock, Timer
 from ypbridge.engine.store import Layer
 from ypbridge.engine.view import SLICE_SECONDS
+from ypbridge.model.data.tree import format_time
 from ypbridge.model.interfaces import (
     IPV4,
     IPV6,
@@ -15,8 +16,7 @@ from ypbridge.model.interfaces import (
     MIN_MTU,
     clean_name,
 )
-from ypbridge.model.schema import Node
-from ypbridge.model.tree import format_time
+from ypbridge.model.schema.nodes import Node
 from ypbridge_netlink.interface import Interface, Lists
 from ypbridge_netlink.messages import Forwarding, Link, Row, Sample
 

@@ -4,8 +4,8 @@ import ipaddress
 import re
 from datetime import UTC, datetime
 
+from ypbridge.model.data.tree import Tree, format_time
 from ypbridge.model.interfaces import IPV4, IPV6
-from ypbridge.model.tree import Tree, format_time
 
 _MAC_ADDRESS = re.compile(rb"[0-9a-fA-F]{2}(:[0-9a-fA-F]{2}){5}")
 

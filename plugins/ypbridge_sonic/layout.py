@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ypbridge.model.document import parse_json
+from ypbridge.model.data.document import parse_json
 from ypbridge.model.errors import DataError, YpbridgeError
 
 T = TypeVar("T")

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from ypbridge.engine.clock import Clock
 from ypbridge.engine.store import Layer
 from ypbridge.model.counters import Counters
+from ypbridge.model.data.tree import Tree, format_time
 from ypbridge.model.interfaces import (
     COUNTER_BITS,
     IPV4,
@@ -18,8 +19,7 @@ from ypbridge.model.interfaces import (
     ip_mtu,
     statistics,
 )
-from ypbridge.model.schema import Node
-from ypbridge.model.tree import Tree, format_time
+from ypbridge.model.schema.nodes import Node
 from ypbridge_sonic import fields, sai
 from ypbridge_sonic.keys import LAG_MAP, PORT_MAP, RIF_MAP, Fields, Role, Subject
 from ypbridge_sonic.layout import APPL_DB, CONFIG_DB, STATE_DB

@@ -11,7 +11,7 @@ from ypbridge.engine.source import Source, SourceUnavailable
 from ypbridge.engine.store import OPERATIONAL, Rank
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.interfaces import INTERFACE_TABLE
-from ypbridge.model.schema import Node
+from ypbridge.model.schema.nodes import Node
 from ypbridge_sonic import layout
 from ypbridge_sonic.asic import RETRY_SECONDS, Asic
 from ypbridge_sonic.ports import Ports

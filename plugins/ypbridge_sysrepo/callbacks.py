@@ -6,8 +6,8 @@ from typing import Any
 
 import orjson
 
+from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import DataError, YpbridgeError
-from ypbridge.model.tree import Tree
 from ypbridge_sysrepo.connection import Connection, Session
 
 log = logging.getLogger(__name__)

@@ -3,8 +3,8 @@
 import threading
 
 from ypbridge.engine.datastore import AGENT_MODULES, Application
+from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import DataError
-from ypbridge.model.tree import Tree
 from ypbridge_sysrepo.callbacks import Callbacks
 from ypbridge_sysrepo.connection import Session
 from ypbridge_sysrepo.modules import Modules

@@ -11,8 +11,8 @@ from typing import Any, Literal, Self
 
 import orjson
 
+from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import DataError, YpbridgeError
-from ypbridge.model.tree import Tree
 from ypbridge_sysrepo import native
 
 #: How our sessions sign their requests, so that our own callbacks can recognise them.

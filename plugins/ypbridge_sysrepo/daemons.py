@@ -9,7 +9,7 @@ import time
 from collections import Counter
 
 from ypbridge.model.errors import YpbridgeError
-from ypbridge.model.schema import Node, Schema
+from ypbridge.model.schema.nodes import Node, Schema
 from ypbridge_sysrepo.connection import Session
 
 #: How long a provider that died has to come back, before its data counts as deleted.

@@ -9,10 +9,10 @@ from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import Datastore
 from ypbridge.engine.source import SourceUnavailable
 from ypbridge.engine.store import OPERATIONAL, RUNNING, Author, Rank
+from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import DataError, YpbridgeError
-from ypbridge.model.modules import PRIVATE_MODULES
-from ypbridge.model.schema import Node, Schema
-from ypbridge.model.tree import Tree
+from ypbridge.model.schema.modules import PRIVATE_MODULES
+from ypbridge.model.schema.nodes import Node, Schema
 from ypbridge_sysrepo import interfaces, setup
 from ypbridge_sysrepo.callbacks import Callbacks
 from ypbridge_sysrepo.configuration import Configuration

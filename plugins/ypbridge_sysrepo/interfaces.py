@@ -4,8 +4,8 @@ import asyncio
 import time
 
 from ypbridge.engine.store import OPERATIONAL, Layer, Rank, Store
-from ypbridge.model.schema import Node
-from ypbridge.model.tree import Key, Tree, rows
+from ypbridge.model.data.tree import Key, Tree, rows
+from ypbridge.model.schema.nodes import Node
 from ypbridge_sysrepo import layers
 from ypbridge_sysrepo.connection import Connection, Session
 from ypbridge_sysrepo.link_status import PUSHED_LEAVES, LinkStatus

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 from ypbridge.engine.store import Author, Layer
 from ypbridge.engine.view import SLICE_SECONDS
-from ypbridge.model.schema import Node
-from ypbridge.model.tree import Key
+from ypbridge.model.data.tree import Key
+from ypbridge.model.schema.nodes import Node
 
 T = TypeVar("T")
 

@@ -7,9 +7,9 @@ import time
 from collections.abc import Iterator
 
 from ypbridge.engine.store import OPERATIONAL, Rank, Store
+from ypbridge.model.data.tree import Key, Tree
 from ypbridge.model.errors import DataError
-from ypbridge.model.schema import Node
-from ypbridge.model.tree import Key, Tree
+from ypbridge.model.schema.nodes import Node
 from ypbridge_sysrepo.connection import Connection, Session
 from ypbridge_sysrepo.layers import paced
 from ypbridge_sysrepo.threads import Threads

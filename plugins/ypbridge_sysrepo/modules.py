@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from ypbridge.engine.source import SourceUnavailable
+from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import YpbridgeError
-from ypbridge.model.library import load_schema
-from ypbridge.model.modules import SHARED_MODULES
-from ypbridge.model.schema import Kind, Node, Schema
-from ypbridge.model.tree import Tree
+from ypbridge.model.schema.library import load_schema
+from ypbridge.model.schema.modules import SHARED_MODULES
+from ypbridge.model.schema.nodes import Kind, Node, Schema
 from ypbridge_sysrepo.connection import Connection
 from ypbridge_sysrepo.threads import Threads
 

@@ -8,12 +8,12 @@ from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import Datastore
 from ypbridge.engine.store import OPERATIONAL, Rank
 from ypbridge.model.counters import materialize
+from ypbridge.model.data.tree import Key, Tree, assemble, key_of, rows
 from ypbridge.model.errors import DataError, YpbridgeError
-from ypbridge.model.modules import PRIVATE_MODULES
-from ypbridge.model.schema import Kind, Node, Schema
-from ypbridge.model.selection import PathSelection
-from ypbridge.model.tree import Key, Tree, assemble, key_of, rows
-from ypbridge.model.ypath import Step
+from ypbridge.model.filters.selection import PathSelection
+from ypbridge.model.schema.modules import PRIVATE_MODULES
+from ypbridge.model.schema.nodes import Kind, Node, Schema
+from ypbridge.model.syntax.ypath import Step
 from ypbridge_sysrepo import interfaces
 from ypbridge_sysrepo.callbacks import Callbacks
 from ypbridge_sysrepo.connection import ORIGINATOR, Session

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 
 from ypbridge.engine.source import SourceUnavailable
 from ypbridge.engine.store import Layer
+from ypbridge.model.data.tree import Tree, rows
 from ypbridge.model.errors import YpbridgeError
-from ypbridge.model.schema import Node
-from ypbridge.model.tree import Tree, rows
+from ypbridge.model.schema.nodes import Node
 from ypbridge_sysrepo import layers
 from ypbridge_sysrepo.connection import Connection, Session
 from ypbridge_sysrepo.daemons import Providers, tables_at

@@ -6,9 +6,9 @@ can span just some, but it replaces the entries of a top-level list one by one.
 
 from typing import Any
 
+from ypbridge.model.data.tree import Tree, key_of, text
 from ypbridge.model.errors import DataError
-from ypbridge.model.schema import Kind, Node
-from ypbridge.model.tree import Tree, key_of, text
+from ypbridge.model.schema.nodes import Kind, Node
 
 _LAST = {"yang:insert": "last"}
 

@@ -8,9 +8,9 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 
 from ypbridge.engine.source import SourceUnavailable
 from ypbridge.engine.store import RUNNING, Author, Rank, Store
+from ypbridge.model.data.tree import Tree, rows
 from ypbridge.model.errors import DataError
-from ypbridge.model.schema import Node
-from ypbridge.model.tree import Tree, rows
+from ypbridge.model.schema.nodes import Node
 from ypbridge_sysrepo import layers
 from ypbridge_sysrepo.connection import Connection, Session
 from ypbridge_sysrepo.modules import Modules, ModulesChanged, xpath_of

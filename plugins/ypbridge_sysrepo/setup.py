@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ypbridge.model.errors import YpbridgeError
-from ypbridge.model.library import bundled_file, bundled_folders, bundled_schema
-from ypbridge.model.modules import SHARED_MODULES
+from ypbridge.model.schema.library import bundled_file, bundled_folders, bundled_schema
+from ypbridge.model.schema.modules import SHARED_MODULES
 from ypbridge_sysrepo.connection import Connection
 from ypbridge_sysrepo.modules import implemented, installed_modules, is_ours
 

@@ -8,8 +8,8 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
-from ypbridge.model.library import bundled_schema
-from ypbridge.model.schema import Module, Node, Schema
+from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.schema.nodes import Module, Node, Schema
 
 FOLDER = Path(__file__).resolve().parent
 #: The top of the experimental range (60,000 to 99,999), away from users' first choices.

@@ -9,7 +9,10 @@ from functools import cache
 
 from bench import fuzz_seeds as seeds
 from support.captures import Inbox
-from ypbridge.client import cbor, xml  # noqa: F401  Imported late by the product, so named here.
+from ypbridge.client import (
+    cbor,  # noqa: F401  Imported late by the product, so named here.
+    xml,  # noqa: F401  Imported late by the product, so named here.
+)
 from ypbridge.client.decode import DecodeError
 from ypbridge.client.message import Address, Message
 from ypbridge.client.packets import Dissector
@@ -21,22 +24,22 @@ from ypbridge.encode.xml_codec import XmlCodec
 from ypbridge.engine.clock import Clock
 from ypbridge.engine.datastore import EMBEDDED_AGENT_MODULES
 from ypbridge.engine.store import OPERATIONAL, Rank, Store
-from ypbridge.model.access import AccessRules, check_rules
+from ypbridge.model.access.rights import AccessRules, check_rules
 from ypbridge.model.counters import NO_COUNTERS, materialize
-from ypbridge.model.document import read_document
+from ypbridge.model.data.document import read_document
+from ypbridge.model.data.tree import assemble, rows
+from ypbridge.model.data.validate import validate_config, with_defaults
+from ypbridge.model.data.xmldata import parse_xml, subtree_from_xml
 from ypbridge.model.errors import DataError, FilterError, YpbridgeError
-from ypbridge.model.framing import Deframer, FramingError, frame
+from ypbridge.model.filters.selection import PathSelection
+from ypbridge.model.filters.subtree import SubtreeSelection
+from ypbridge.model.filters.xpath import XPathSelection
 from ypbridge.model.interfaces import INTERFACE_TABLE
-from ypbridge.model.library import bundled_schema
-from ypbridge.model.regex import Regex
-from ypbridge.model.selection import PathSelection
-from ypbridge.model.subtree import SubtreeSelection
-from ypbridge.model.tree import assemble, rows
-from ypbridge.model.validate import validate_config, with_defaults
-from ypbridge.model.xmldata import parse_xml, subtree_from_xml
-from ypbridge.model.xpath import XPathSelection
-from ypbridge.model.ypath import format_ypath, parse_ypath
+from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.syntax.iregexp import Regex
+from ypbridge.model.syntax.ypath import format_ypath, parse_ypath
 from ypbridge.push.config import parse_config
+from ypbridge.transport.netconf_framing import Deframer, FramingError, frame
 from ypbridge_netlink.messages import (
     LinkGone,
     LinkReport,

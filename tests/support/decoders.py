@@ -8,7 +8,7 @@ import cbor2
 from lxml import etree
 
 from support.paths import ROOT
-from ypbridge.model.schema import Kind
+from ypbridge.model.schema.nodes import Kind
 
 ENVELOPE = "ietf-yp-notification:envelope"
 _SMALL_INTEGERS = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32)}

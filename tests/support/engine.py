@@ -9,8 +9,8 @@ from ypbridge.engine.core import Engine
 from ypbridge.engine.feed import Trigger
 from ypbridge.engine.source import Source, SourceUnavailable
 from ypbridge.engine.store import OPERATIONAL, Rank
-from ypbridge.model.library import bundled_schema
-from ypbridge.model.selection import PathSelection
+from ypbridge.model.filters.selection import PathSelection
+from ypbridge.model.schema.library import bundled_schema
 
 
 def in_loop(test):

@@ -2,7 +2,7 @@
 
 import json
 
-from ypbridge.model.library import load_schema
+from ypbridge.model.schema.library import load_schema
 
 SYSTEM = """module sys {
   yang-version 1.1; namespace "urn:example:sys?a&b"; prefix s;

@@ -20,9 +20,9 @@ from ypbridge.embedded import EmbeddedDatastore
 from ypbridge.engine.core import Engine
 from ypbridge.gnmi.server import GnmiSecurity, GnmiServer
 from ypbridge.model.counters import Counters
+from ypbridge.model.data.tree import key_of
 from ypbridge.model.interfaces import statistics
-from ypbridge.model.library import bundled_schema, load_schema
-from ypbridge.model.tree import key_of
+from ypbridge.model.schema.library import bundled_schema, load_schema
 from ypbridge.push.publisher import Publisher
 
 PASSWORD = "correct horse"

@@ -17,7 +17,7 @@ from support import gnmi, netconf
 from support.decoders import decode_envelope, sid_names
 from support.lite import TIMEOUT, Message, Mirror, UdpReceiver
 from support.secure_receivers import HttpsReceiver
-from ypbridge.model.library import bundled_schema
+from ypbridge.model.schema.library import bundled_schema
 
 _COMPARED = re.compile(
     r"if-index|admin-status|oper-status|description|ipv4/mtu|ipv4/address=[^/]+/prefix-length"

@@ -4,8 +4,8 @@ from functools import cache
 from pathlib import Path
 
 from ypbridge.model.counters import NO_COUNTERS
-from ypbridge.model.library import bundled_schema, load_schema
-from ypbridge.model.tree import assemble, rows, text
+from ypbridge.model.data.tree import assemble, rows, text
+from ypbridge.model.schema.library import bundled_schema, load_schema
 
 FOLDER = Path(__file__).with_name("yang")
 MODULES = ("shop", "shop-web")

@@ -10,9 +10,9 @@ from ypbridge.engine.clock import Clock
 from ypbridge.engine.core import Engine
 from ypbridge.engine.store import OPERATIONAL
 from ypbridge.model.counters import materialize
+from ypbridge.model.filters.selection import PathSelection
 from ypbridge.model.interfaces import INTERFACE_TABLE
-from ypbridge.model.library import bundled_file, bundled_schema
-from ypbridge.model.selection import PathSelection
+from ypbridge.model.schema.library import bundled_file, bundled_schema
 
 TIMEOUT = 60
 

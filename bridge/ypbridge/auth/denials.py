@@ -4,8 +4,8 @@ from ypbridge.auth.policy import AccessPolicy
 from ypbridge.engine.core import Engine
 from ypbridge.engine.source import Source
 from ypbridge.engine.store import OPERATIONAL, Rank
-from ypbridge.model.accessrule import NACM
-from ypbridge.model.schema import Node
+from ypbridge.model.access.rule import NACM
+from ypbridge.model.schema.nodes import Node
 
 
 class DenialCounters(Source):

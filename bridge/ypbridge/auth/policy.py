@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Callable
 
-from ypbridge.model.access import AccessRules
-from ypbridge.model.accessrule import NACM
-from ypbridge.model.library import bundled_schema
-from ypbridge.model.schema import Schema
-from ypbridge.model.tree import Tree
+from ypbridge.model.access.rights import AccessRules
+from ypbridge.model.access.rule import NACM
+from ypbridge.model.data.tree import Tree
+from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.schema.nodes import Schema
 
 
 class AccessPolicy:

@@ -13,7 +13,7 @@ from ypbridge.auth.passwords import MAX_PASSWORD_LENGTH, hash_password, verify_p
 from ypbridge.auth.state import StateDir
 from ypbridge.auth.throttle import LaneFull, Lanes, origin
 from ypbridge.model.errors import YpbridgeError
-from ypbridge.model.schema import suggestion
+from ypbridge.model.schema.nodes import suggestion
 
 MAX_USERS = 1000
 MAX_NAME_LENGTH = 64

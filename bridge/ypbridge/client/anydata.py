@@ -6,7 +6,7 @@ from ypbridge.client.envelope import local_name
 from ypbridge.client.leaves import schema_node
 from ypbridge.client.paths import parse_path
 from ypbridge.model.errors import FilterError
-from ypbridge.model.schema import Node
+from ypbridge.model.schema.nodes import Node
 
 _AT_THE_ROOT = ("contents", "notification-contents", "notification", "datastore-contents")
 

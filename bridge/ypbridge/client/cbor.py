@@ -13,8 +13,8 @@ import cbor2
 from ypbridge.client.anydata import Roots, child_of
 from ypbridge.client.decode import MAX_DEPTH, DecodeError
 from ypbridge.encode.sids import SidTable, load_sids
-from ypbridge.model.library import bundled_schema
-from ypbridge.model.schema import Kind, Node
+from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.schema.nodes import Kind, Node
 
 _IDENTITY_TAG, _ABSOLUTE_SID_TAG = 45, 47
 _MAX_DIGITS = 64

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ypbridge.model.document import MAX_DOCUMENT_BYTES, decode
+from ypbridge.model.data.document import MAX_DOCUMENT_BYTES, decode
 from ypbridge.model.errors import DataError, YpbridgeError
 
 

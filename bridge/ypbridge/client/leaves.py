@@ -8,11 +8,11 @@ from typing import Any
 
 from ypbridge.client.envelope import local_name, members, whole_number
 from ypbridge.client.paths import Element, Place, names_of
-from ypbridge.model import tree
+from ypbridge.model.data import tree
 from ypbridge.model.errors import FilterError
-from ypbridge.model.library import bundled_schema
-from ypbridge.model.schema import LeafType, Node
-from ypbridge.model.ypath import Step
+from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.schema.nodes import LeafType, Node
+from ypbridge.model.syntax.ypath import Step
 
 MAX_LEARNED_LISTS = 10_000
 _IDENTITY = re.compile(r"[a-z][\w.-]{4,}:[A-Za-z_][\w.-]*")

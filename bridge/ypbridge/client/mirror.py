@@ -2,7 +2,7 @@
 
 from ypbridge.client.paths import Place, covers, entry_of
 from ypbridge.client.updates import Update, Write
-from ypbridge.model.ypath import Step
+from ypbridge.model.syntax.ypath import Step
 
 #: By entry, each leaf that an update stated, and None for each that it removed.
 Stated = dict[Place, dict[Place, str | None]]

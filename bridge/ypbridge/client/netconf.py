@@ -15,9 +15,9 @@ from ypbridge.client.operations import establish_lite, establish_rfc8641
 from ypbridge.client.reasons import cause_of
 from ypbridge.client.request import Request
 from ypbridge.client.security import Security
+from ypbridge.model.data.xmldata import MAX_XML_BYTES, NETCONF_NAMESPACE, parse_xml
 from ypbridge.model.errors import DataError, YpbridgeError
-from ypbridge.model.framing import Deframer, FramingError, frame
-from ypbridge.model.xmldata import MAX_XML_BYTES, NETCONF_NAMESPACE, parse_xml
+from ypbridge.transport.netconf_framing import Deframer, FramingError, frame
 
 with warnings.catch_warnings():
     # asyncssh names key types that cryptography has deprecated, which no user can act on.

@@ -10,9 +10,9 @@ from ypbridge.client.envelope import local_name
 from ypbridge.client.request import Request
 from ypbridge.client.translate import lite_path
 from ypbridge.model.errors import FilterError
-from ypbridge.model.library import bundled_schema
-from ypbridge.model.regex import Regex
-from ypbridge.model.ypath import Step, format_ypath
+from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.syntax.iregexp import Regex
+from ypbridge.model.syntax.ypath import Step, format_ypath
 
 _IETF = "urn:ietf:params:xml:ns:yang:"
 _LITE = _IETF + "ietf-yp-lite"

@@ -7,8 +7,8 @@ from urllib.parse import unquote
 
 from ypbridge.client.envelope import local_name
 from ypbridge.model.errors import FilterError
-from ypbridge.model.regex import Regex
-from ypbridge.model.ypath import MAX_PATH_LENGTH, MAX_PATH_STEPS, Step, format_ypath
+from ypbridge.model.syntax.iregexp import Regex
+from ypbridge.model.syntax.ypath import MAX_PATH_LENGTH, MAX_PATH_STEPS, Step, format_ypath
 
 #: A node's name without its module, and the keys that are known, sorted.
 Element = tuple[str, tuple[tuple[str, str], ...]]

@@ -8,7 +8,7 @@ from google.protobuf import json_format, message
 from pygnmi.spec.v080 import gnmi_pb2
 
 from ypbridge.client.decode import DecodeError, decode
-from ypbridge.model.ypath import Step
+from ypbridge.model.syntax.ypath import Step
 
 _JSON_VALUES = ("json_val", "json_ietf_val")
 

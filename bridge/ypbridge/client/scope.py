@@ -16,8 +16,8 @@ from ypbridge.client.paths import (
     without_modules,
 )
 from ypbridge.client.translate import expand, ietf_paths, is_openconfig
-from ypbridge.model import openconfig
-from ypbridge.model.schema import Node
+from ypbridge.model.schema.nodes import Node
+from ypbridge.openconfig import mapping as openconfig
 
 MAX_CACHED_PLACES = 1 << 20
 _Names = tuple[str, ...]

@@ -6,11 +6,11 @@ from itertools import takewhile
 from ypbridge.client.envelope import local_name
 from ypbridge.client.leaves import schema_node
 from ypbridge.client.paths import WrittenPath, without_modules
-from ypbridge.model import openconfig
 from ypbridge.model.errors import FilterError
-from ypbridge.model.library import bundled_schema
-from ypbridge.model.schema import Node
-from ypbridge.model.ypath import Step
+from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.schema.nodes import Node
+from ypbridge.model.syntax.ypath import Step
+from ypbridge.openconfig import mapping as openconfig
 
 Steps = tuple[Step, ...]
 _WILDCARDS = ("*", "...")

@@ -15,7 +15,7 @@ from ypbridge.client.paths import (
     steps_of,
     without_modules,
 )
-from ypbridge.model.ypath import Step
+from ypbridge.model.syntax.ypath import Step
 
 _SNAPSHOT_TYPES = {0: "periodic", 1: "on-change-update", 2: "on-change-delete", 3: "resync"}
 _MAX_CACHED_PATHS = 262_144

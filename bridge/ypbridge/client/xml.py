@@ -6,10 +6,10 @@ from lxml import etree
 
 from ypbridge.client.anydata import Roots, child_of
 from ypbridge.client.decode import DecodeError
+from ypbridge.model.data.xmldata import parse_xml, scalar_from_xml, split_tag
 from ypbridge.model.errors import DataError
-from ypbridge.model.library import bundled_schema
-from ypbridge.model.schema import Kind, Node
-from ypbridge.model.xmldata import parse_xml, scalar_from_xml, split_tag
+from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.schema.nodes import Kind, Node
 
 _RFC5277_NAMESPACE = "urn:ietf:params:xml:ns:netconf:notification:1.0"
 _NUMBERS = ("sequence-number", "sequenceNumber")

@@ -12,12 +12,12 @@ from ypbridge.embedded.startup import StartupFile
 from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import EMBEDDED_AGENT_MODULES, Datastore
 from ypbridge.engine.store import OPERATIONAL, RUNNING, Author, Layer, Rank
-from ypbridge.model.document import MAX_DOCUMENT_BYTES
+from ypbridge.model.data.document import MAX_DOCUMENT_BYTES
+from ypbridge.model.data.tree import Tree, rows
+from ypbridge.model.data.validate import validate_config, with_defaults
 from ypbridge.model.errors import DataError, YpbridgeError
-from ypbridge.model.library import bundled_schema
-from ypbridge.model.schema import Schema
-from ypbridge.model.tree import Tree, rows
-from ypbridge.model.validate import validate_config, with_defaults
+from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.schema.nodes import Schema
 
 _INTERFACES = "ietf-interfaces:interfaces"
 

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from lxml import etree
 
-from ypbridge.model.document import MAX_DOCUMENT_BYTES, decode, is_xml, read_document
+from ypbridge.model.data.document import MAX_DOCUMENT_BYTES, decode, is_xml, read_document
+from ypbridge.model.data.tree import Tree
+from ypbridge.model.data.validate import validate_config
+from ypbridge.model.data.xmldata import NETCONF_NAMESPACE, parse_xml
 from ypbridge.model.errors import DataError, YpbridgeError
-from ypbridge.model.schema import Schema
-from ypbridge.model.tree import Tree
-from ypbridge.model.validate import validate_config
-from ypbridge.model.xmldata import NETCONF_NAMESPACE, parse_xml
+from ypbridge.model.schema.nodes import Schema
 
 _NEW_FILE_MODE = 0o600
 

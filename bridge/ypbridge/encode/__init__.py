@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 
 from ypbridge.encode.codec import Codec
 from ypbridge.model.errors import DataError
-from ypbridge.model.schema import Schema
+from ypbridge.model.schema.nodes import Schema
 
 ENCODINGS = ("json", "xml", "cbor", "cbor-sids")
 

@@ -8,8 +8,8 @@ from ypbridge.encode.cbor_values import MISFITS, CborValues, ValueEncoder
 from ypbridge.encode.codec import Codec, Encoded, Rooted, member_node
 from ypbridge.encode.fills import Parts, Writer
 from ypbridge.model.counters import Fill, Slot
-from ypbridge.model.schema import Kind, Node, Schema
-from ypbridge.model.tree import Tree
+from ypbridge.model.data.tree import Tree
+from ypbridge.model.schema.nodes import Kind, Node, Schema
 
 if TYPE_CHECKING:
     from ypbridge.encode.sids import SidTable

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ypbridge.encode import cbor_items as cbor
 from ypbridge.encode.unions import alternative, json_form
-from ypbridge.model.schema import LeafType, Node
+from ypbridge.model.schema.nodes import LeafType, Node
 
 if TYPE_CHECKING:
     from ypbridge.encode.sids import SidTable

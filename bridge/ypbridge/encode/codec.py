@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from ypbridge.encode import fills
 from ypbridge.model.counters import Fill, JoinedFill
-from ypbridge.model.schema import Node, Schema
-from ypbridge.model.tree import Tree
+from ypbridge.model.data.tree import Tree
+from ypbridge.model.schema.nodes import Node, Schema
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
 

@@ -7,8 +7,8 @@ Times are yang:date-and-time text.
 from weakref import WeakKeyDictionary
 
 from ypbridge.encode.codec import Codec, Rooted
-from ypbridge.model.schema import Kind, LeafType, Node
-from ypbridge.model.tree import Tree
+from ypbridge.model.data.tree import Tree
+from ypbridge.model.schema.nodes import Kind, LeafType, Node
 
 HEADER_NAMESPACES = {
     "ietf-yp-notification": "urn:ietf:params:xml:ns:yang:ietf-yp-notification",

@@ -8,8 +8,8 @@ import orjson
 from ypbridge.encode import fills
 from ypbridge.encode.codec import Codec, Encoded, Rooted, member_node, utf8
 from ypbridge.model.counters import Fill, JoinedFill, Slot
-from ypbridge.model.schema import Node
-from ypbridge.model.tree import Tree
+from ypbridge.model.data.tree import Tree
+from ypbridge.model.schema.nodes import Node
 
 # JSON never holds a raw NUL, so that marks a slot whatever the data is.
 _MARKS = {32: orjson.Fragment(b"\0"), 64: orjson.Fragment(b'"\0"')}

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ypbridge.model.document import parse_json
+from ypbridge.model.data.document import parse_json
 from ypbridge.model.errors import YpbridgeError
-from ypbridge.model.library import proto_folder
-from ypbridge.model.schema import Node
+from ypbridge.model.schema.library import proto_folder
+from ypbridge.model.schema.nodes import Node
 
 MAX_FILE_BYTES = 16 << 20
 MAX_SID = 2**63 - 1

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ypbridge.model.patterns import make_linear
-from ypbridge.model.schema import LeafType
+from ypbridge.model.schema.nodes import LeafType
+from ypbridge.model.schema.restrictions import make_linear
 
 _NUMBERS = frozenset(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32))
 _JSON_TYPES = dict.fromkeys(_NUMBERS, int) | {"boolean": bool, "empty": list}

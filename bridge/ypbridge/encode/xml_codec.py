@@ -10,9 +10,9 @@ from ypbridge.encode.unions import alternative
 from ypbridge.encode.xml_markup import Markup, escape
 from ypbridge.encode.xml_prefixes import qualify
 from ypbridge.model.counters import Fill, JoinedFill, Slot
-from ypbridge.model.library import derived_typedefs
-from ypbridge.model.schema import Kind, LeafType, Node, Schema
-from ypbridge.model.tree import Tree, text
+from ypbridge.model.data.tree import Tree, text
+from ypbridge.model.schema.library import derived_typedefs
+from ypbridge.model.schema.nodes import Kind, LeafType, Node, Schema
 
 __all__ = ["XmlCodec", "escape"]
 

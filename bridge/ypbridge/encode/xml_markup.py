@@ -7,7 +7,7 @@ from typing import Any
 from ypbridge.encode.fills import Parts
 from ypbridge.encode.xml_prefixes import prefixes
 from ypbridge.model.counters import Slot
-from ypbridge.model.tree import Tree, text
+from ypbridge.model.data.tree import Tree, text
 
 #: Followed by its name, the namespace of a module that the schema lacks.
 UNKNOWN_MODULE = "urn:ypbridge:unknown-module:"

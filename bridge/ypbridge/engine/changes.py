@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from ypbridge.engine.store import Author
 from ypbridge.engine.view import Item
-from ypbridge.model.schema import Node
-from ypbridge.model.tree import Key, rebase, same_state
+from ypbridge.model.data.tree import Key, rebase, same_state
+from ypbridge.model.schema.nodes import Node
 
 #: After a change of an entry goes out, the next one of that entry waits this long.
 FLAP_SECONDS = 0.01

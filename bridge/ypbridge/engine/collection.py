@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 
 from ypbridge.engine.changes import Change, Place
 from ypbridge.engine.view import Item, View, moment
-from ypbridge.model.schema import Node
-from ypbridge.model.tree import Key
+from ypbridge.model.data.tree import Key
+from ypbridge.model.schema.nodes import Node
 
 
 class Cause(enum.Enum):

@@ -10,10 +10,10 @@ from ypbridge.engine.feed import MIN_PERIOD_NS, Feed, SchemaChanged, Trigger
 from ypbridge.engine.source import Source, SourceUnavailable
 from ypbridge.engine.store import Store
 from ypbridge.engine.view import SLICE_SECONDS, View
+from ypbridge.model.data.tree import Tree, assemble
 from ypbridge.model.errors import DataError
-from ypbridge.model.schema import Node, Schema
-from ypbridge.model.selection import Selection
-from ypbridge.model.tree import Tree, assemble
+from ypbridge.model.filters.selection import Selection
+from ypbridge.model.schema.nodes import Node, Schema
 
 log = logging.getLogger(__name__)
 

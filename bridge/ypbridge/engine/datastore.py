@@ -6,9 +6,9 @@ from typing import Protocol
 
 from ypbridge.engine.source import Source
 from ypbridge.engine.store import Author
+from ypbridge.model.data.tree import Key, Tree
 from ypbridge.model.errors import YpbridgeError
-from ypbridge.model.schema import Node, Schema
-from ypbridge.model.tree import Key, Tree
+from ypbridge.model.schema.nodes import Node, Schema
 
 #: The modules whose running configuration the agent itself acts on.
 AGENT_MODULES = ("ietf-yp-lite-config", "ietf-netconf-acm")

@@ -11,10 +11,10 @@ from ypbridge.engine.collection import Cause, Collection
 from ypbridge.engine.store import Author
 from ypbridge.engine.ticker import Ticker
 from ypbridge.engine.view import Item, View
+from ypbridge.model.data.tree import Key
 from ypbridge.model.errors import YpbridgeError
-from ypbridge.model.schema import Node
-from ypbridge.model.selection import Selection
-from ypbridge.model.tree import Key
+from ypbridge.model.filters.selection import Selection
+from ypbridge.model.schema.nodes import Node
 
 if TYPE_CHECKING:
     from ypbridge.engine.core import Engine

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from ypbridge.model.errors import YpbridgeError
-from ypbridge.model.schema import Node
+from ypbridge.model.schema.nodes import Node
 
 if TYPE_CHECKING:
     from ypbridge.engine.core import Engine

@@ -7,8 +7,8 @@ from typing import Any
 
 from ypbridge.engine.clock import Clock
 from ypbridge.model.counters import NO_COUNTERS, Counters
-from ypbridge.model.schema import Node, Schema
-from ypbridge.model.tree import Key, Tree, merge, rows
+from ypbridge.model.data.tree import Key, Tree, merge, rows
+from ypbridge.model.schema.nodes import Node, Schema
 
 RUNNING = "running"
 OPERATIONAL = "operational"

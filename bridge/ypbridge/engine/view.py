@@ -8,9 +8,9 @@ from typing import Any
 from ypbridge.engine.clock import Clock, Timer
 from ypbridge.engine.store import Author, Entry, Store
 from ypbridge.model.counters import Counters, Fill, materialize
-from ypbridge.model.schema import Node
-from ypbridge.model.selection import Selection
-from ypbridge.model.tree import Key, assemble
+from ypbridge.model.data.tree import Key, assemble
+from ypbridge.model.filters.selection import Selection
+from ypbridge.model.schema.nodes import Node
 
 #: How long one piece of work may hold the event loop before changes get their turn.
 SLICE_SECONDS = 0.001

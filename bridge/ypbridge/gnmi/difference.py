@@ -7,7 +7,7 @@ from ypbridge.gnmi import wire
 from ypbridge.gnmi.pacer import Pacer
 from ypbridge.gnmi.render import Leaves, Renderer, Sample, number
 from ypbridge.gnmi.selection import EXISTS, Place
-from ypbridge.model.schema import Node
+from ypbridge.model.schema.nodes import Node
 
 
 class Difference(NamedTuple):

@@ -20,10 +20,10 @@ from ypbridge.gnmi.render import TEMPLATE, Renderer, Style, number
 from ypbridge.gnmi.selection import EXISTS, DataType, Place, Scope
 from ypbridge.gnmi.values import Encoding, as_json, encode_json, read_encoding
 from ypbridge.model.counters import NO_COUNTERS
-from ypbridge.model.schema import Kind, Node
-from ypbridge.model.selection import Selection
-from ypbridge.model.tree import Key, Tree, merge, rows
-from ypbridge.model.validate import with_defaults
+from ypbridge.model.data.tree import Key, Tree, merge, rows
+from ypbridge.model.data.validate import with_defaults
+from ypbridge.model.filters.selection import Selection
+from ypbridge.model.schema.nodes import Kind, Node
 
 #: Most clients take at most 4 MiB, and a Get has only the one response.
 MAX_RESPONSE_BYTES = 3 * 2**20

@@ -17,8 +17,8 @@ from ypbridge.gnmi.pacer import Pacer
 from ypbridge.gnmi.plan import Plan, without_idle_samples
 from ypbridge.gnmi.render import TEMPLATE, Renderer, Sample
 from ypbridge.gnmi.withheld import Withheld, visible
-from ypbridge.model.selection import Selection
-from ypbridge.model.tree import Key
+from ypbridge.model.data.tree import Key
+from ypbridge.model.filters.selection import Selection
 
 _ITEMS_AT_ONCE = 16
 #: After this many items of a collection, changes get their turn.

@@ -11,9 +11,9 @@ from ypbridge.auth.policy import AccessPolicy
 from ypbridge.auth.users import Users
 from ypbridge.gnmi.errors import Refusal
 from ypbridge.gnmi.qos import Connection
-from ypbridge.model.access import exportable
-from ypbridge.model.selection import Selection
-from ypbridge.model.tree import Tree
+from ypbridge.model.access.rights import exportable
+from ypbridge.model.data.tree import Tree
+from ypbridge.model.filters.selection import Selection
 
 #: A stream that is sending looks this often whether its password still holds.
 CHECK_SECONDS = 1.0

@@ -7,11 +7,11 @@ from typing import Any
 from grpc import StatusCode
 
 from ypbridge.gnmi.errors import Refusal, exhausted, invalid, unimplemented
-from ypbridge.model import openconfig
+from ypbridge.model.data.scalars import canonical
+from ypbridge.model.data.tree import text
 from ypbridge.model.errors import DataError
-from ypbridge.model.scalars import canonical
-from ypbridge.model.schema import Kind, Node, Schema, suggestion
-from ypbridge.model.tree import text
+from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
+from ypbridge.openconfig import mapping as openconfig
 
 MAX_PATHS = 256
 MAX_ELEMENTS = 32

@@ -12,7 +12,7 @@ from ypbridge.gnmi.paths import Match, Pattern, in_view, read_models, read_patte
 from ypbridge.gnmi.render import Renderer, Style
 from ypbridge.gnmi.selection import Scope
 from ypbridge.gnmi.values import Encoding
-from ypbridge.model.schema import Schema
+from ypbridge.model.schema.nodes import Schema
 
 #: How often TARGET_DEFINED samples counters.
 COUNTER_PERIOD_NS = 10 * 10**9

@@ -12,9 +12,9 @@ from ypbridge.gnmi.paths import OPENCONFIG, RFC7951, Match, Pattern
 from ypbridge.gnmi.selection import EXISTS, LeafSelection, Place, Scope
 from ypbridge.gnmi.values import Encoding, encode, typed_digits
 from ypbridge.model.counters import Slot
-from ypbridge.model.openconfig import Total
-from ypbridge.model.schema import Node, Schema
-from ypbridge.model.tree import Key
+from ypbridge.model.data.tree import Key
+from ypbridge.model.schema.nodes import Node, Schema
+from ypbridge.openconfig.mapping import Total
 
 #: The name of an item's Template in its cache. Items are shared only between equal styles.
 TEMPLATE = "gnmi"

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from ypbridge.gnmi.paths import Match, in_view
-from ypbridge.model import openconfig
 from ypbridge.model.counters import Counters
-from ypbridge.model.schema import Kind, Node, Schema
-from ypbridge.model.selection import Selection
-from ypbridge.model.tree import Key, key_of
+from ypbridge.model.data.tree import Key, key_of
+from ypbridge.model.filters.selection import Selection
+from ypbridge.model.schema.nodes import Kind, Node, Schema
+from ypbridge.openconfig import mapping as openconfig
 
 #: A node, and the keys of all the lists from the top down to it.
 Place = tuple[Node, Key]

@@ -26,12 +26,12 @@ from ypbridge.gnmi.paths import (
     resolve,
 )
 from ypbridge.gnmi.values import decode
-from ypbridge.model.edit import Edit, Operation, apply_edits, edited_modules
-from ypbridge.model.editconfig import MAX_EDITS
+from ypbridge.model.data.apply import Edit, Operation, apply_edits, edited_modules
+from ypbridge.model.data.edits import MAX_EDITS
+from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import YpbridgeError
-from ypbridge.model.schema import Node, Schema
-from ypbridge.model.tree import Tree
-from ypbridge.model.ypath import Step
+from ypbridge.model.schema.nodes import Node, Schema
+from ypbridge.model.syntax.ypath import Step
 
 # UpdateResult.Operation. The last, and its field in a SetRequest, are newer than pygnmi's classes.
 _DELETE, _REPLACE, _UPDATE, _UNION_REPLACE = 1, 2, 3, 4

@@ -11,9 +11,9 @@ import orjson
 
 from ypbridge.gnmi.errors import invalid, unimplemented
 from ypbridge.gnmi.wire import field, utf8, varint
-from ypbridge.model.document import parse_json
+from ypbridge.model.data.document import parse_json
 from ypbridge.model.errors import DataError
-from ypbridge.model.schema import Kind, LeafType, Node
+from ypbridge.model.schema.nodes import Kind, LeafType, Node
 
 # The tags of TypedValue's fields.
 _STRING, _INT, _UINT, _BOOL, _BYTES = b"\x0a", b"\x10", b"\x18", b"\x20", b"\x2a"

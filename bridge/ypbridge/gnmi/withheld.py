@@ -7,8 +7,8 @@ from ypbridge.engine.view import Item
 from ypbridge.gnmi.difference import difference
 from ypbridge.gnmi.pacer import Pacer
 from ypbridge.gnmi.render import Renderer
-from ypbridge.model.selection import Selection
-from ypbridge.model.tree import Key, merge
+from ypbridge.model.data.tree import Key, merge
+from ypbridge.model.filters.selection import Selection
 
 
 def visible(selection: Selection, item: Item) -> Item | None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import cache
 
 from ypbridge.model.counters import Slot
-from ypbridge.model.tree import Tree
+from ypbridge.model.data.tree import Tree
 
 INTERFACE_TABLE = "/ietf-interfaces:interfaces/interface"
 IPV4 = "ietf-ip:ipv4"

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from ypbridge.engine.store import RUNNING
-from ypbridge.model.edit import Edit, apply_edits, edited_modules, edits_from_xml
+from ypbridge.model.data.apply import Edit, apply_edits, edited_modules, edits_from_xml
+from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import DataError, YpbridgeError
-from ypbridge.model.schema import Node, Schema
-from ypbridge.model.tree import Tree
+from ypbridge.model.schema.nodes import Node, Schema
 from ypbridge.netconf.errors import ProtocolError
 from ypbridge.netconf.messages import OK
 from ypbridge.netconf.reading import STARTUP, datastore_name

@@ -5,8 +5,8 @@ import re
 from ypbridge.encode.xml_codec import escape
 from ypbridge.encode.xml_prefixes import prefixes, qualify
 from ypbridge.model.errors import DataError, FilterError, YpbridgeError
-from ypbridge.model.schema import Node, Schema
-from ypbridge.model.ypath import Step, parse_ypath
+from ypbridge.model.schema.nodes import Node, Schema
+from ypbridge.model.syntax.ypath import Step, parse_ypath
 from ypbridge.netconf.messages import element
 from ypbridge.push.classic.policy import SN, YP, as_xpath
 from ypbridge.push.terms import MIN_PERIOD, Refusal

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 from ypbridge.engine.core import Engine
 from ypbridge.engine.source import Source
 from ypbridge.engine.store import OPERATIONAL, Rank
-from ypbridge.model.schema import Node
-from ypbridge.model.tree import Tree, format_time
+from ypbridge.model.data.tree import Tree, format_time
+from ypbridge.model.schema.nodes import Node
 from ypbridge.netconf.messages import capabilities
 from ypbridge.netconf.reading import schema_files
 from ypbridge.netconf.session import Session

@@ -7,8 +7,8 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Protocol
 
-from ypbridge.model.framing import frame_end, frame_piece
 from ypbridge.transport.link import MAX_QUEUE_BYTES, RESERVE_BYTES, Link, LinkState
+from ypbridge.transport.netconf_framing import frame_end, frame_piece
 
 log = logging.getLogger(__name__)
 

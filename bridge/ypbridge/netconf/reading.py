@@ -8,13 +8,13 @@ from ypbridge.encode import codec_for
 from ypbridge.encode.xml_codec import escape
 from ypbridge.engine.store import OPERATIONAL, RUNNING
 from ypbridge.model.counters import NO_COUNTERS
+from ypbridge.model.data.tree import Tree, assemble, merge, rows
+from ypbridge.model.data.xmldata import rewrite_prefixes, subtree_from_xml
 from ypbridge.model.errors import DataError
-from ypbridge.model.schema import Node, Schema, suggestion
-from ypbridge.model.selection import PathSelection, Selection
-from ypbridge.model.subtree import SubtreeSelection
-from ypbridge.model.tree import Tree, assemble, merge, rows
-from ypbridge.model.xmldata import rewrite_prefixes, subtree_from_xml
-from ypbridge.model.xpath import XPathSelection
+from ypbridge.model.filters.selection import PathSelection, Selection
+from ypbridge.model.filters.subtree import SubtreeSelection
+from ypbridge.model.filters.xpath import XPathSelection
+from ypbridge.model.schema.nodes import Node, Schema, suggestion
 from ypbridge.netconf.errors import ProtocolError
 from ypbridge.netconf.messages import NC, data, element
 from ypbridge.netconf.request import Request

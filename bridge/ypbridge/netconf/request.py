@@ -6,12 +6,10 @@ from typing import Any
 
 from lxml import etree
 
-from ypbridge.model.errors import DataError
-from ypbridge.model.scalars import canonical
-from ypbridge.model.schema import Kind, Node, Schema
-from ypbridge.model.tree import Key, Tree, text
-from ypbridge.model.validate import validate_input
-from ypbridge.model.xmldata import (
+from ypbridge.model.data.scalars import canonical
+from ypbridge.model.data.tree import Key, Tree, text
+from ypbridge.model.data.validate import validate_input
+from ypbridge.model.data.xmldata import (
     check_no_text,
     from_xml,
     node_of,
@@ -20,6 +18,8 @@ from ypbridge.model.xmldata import (
     subtree_from_xml,
     value_of,
 )
+from ypbridge.model.errors import DataError
+from ypbridge.model.schema.nodes import Kind, Node, Schema
 from ypbridge.netconf.errors import ProtocolError
 from ypbridge.netconf.messages import NC
 

@@ -15,8 +15,8 @@ from ypbridge.auth.policy import AccessPolicy
 from ypbridge.auth.users import Users
 from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import Datastore
+from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import DataError, YpbridgeError
-from ypbridge.model.tree import Tree
 from ypbridge.netconf.editing import Editing
 from ypbridge.netconf.messages import OK
 from ypbridge.netconf.monitoring import Monitoring

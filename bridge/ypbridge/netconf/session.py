@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 from ypbridge.engine.store import Author
 from ypbridge.model.errors import DataError, YpbridgeError
-from ypbridge.model.framing import MAX_MESSAGE_BYTES, Deframer, FramingError, MessageTooBig
 from ypbridge.netconf.errors import ProtocolError, rpc_error
 from ypbridge.netconf.messages import capabilities, hello, rpc_reply, wants_chunks
 from ypbridge.netconf.outbox import CLOSE_SECONDS, Channel, Outbox
@@ -21,6 +20,12 @@ from ypbridge.netconf.request import (
     unsupported,
 )
 from ypbridge.push.dynamic import Subscriber
+from ypbridge.transport.netconf_framing import (
+    MAX_MESSAGE_BYTES,
+    Deframer,
+    FramingError,
+    MessageTooBig,
+)
 
 if TYPE_CHECKING:
     from ypbridge.netconf.server import NetconfServer

@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Iterable
 
-from ypbridge.model.tree import Tree
+from ypbridge.model.data.tree import Tree
 from ypbridge.netconf.messages import OK, element
 from ypbridge.netconf.request import Request
 from ypbridge.netconf.session import Handler, Session

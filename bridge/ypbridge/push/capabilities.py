@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from ypbridge.encode import ENCODINGS
-from ypbridge.model.schema import Node, Schema
-from ypbridge.model.tree import Tree
+from ypbridge.model.data.tree import Tree
+from ypbridge.model.schema.nodes import Node, Schema
 from ypbridge.push.terms import MIN_PERIOD
 
 CAPABILITIES = "ietf-system-capabilities:system-capabilities"

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 
 from ypbridge.encode import ENCODINGS
+from ypbridge.model.data.tree import Tree, text
 from ypbridge.model.errors import DataError
-from ypbridge.model.schema import Schema
-from ypbridge.model.tree import Tree, text
-from ypbridge.model.ypath import Step
+from ypbridge.model.schema.nodes import Schema
+from ypbridge.model.syntax.ypath import Step
 from ypbridge.push.classic.policy import SN, YP, selection_filter
 from ypbridge.push.terms import Terms, inline_filter, parse_terms, select
 from ypbridge.push.versions import check_pins

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from ypbridge.encode.codec import Codec
 from ypbridge.engine.changes import Change
 from ypbridge.engine.collection import Collection
-from ypbridge.model.schema import Schema
-from ypbridge.model.selection import Selection
-from ypbridge.model.tree import Tree
+from ypbridge.model.data.tree import Tree
+from ypbridge.model.filters.selection import Selection
+from ypbridge.model.schema.nodes import Schema
 from ypbridge.push.terms import Terms
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from ypbridge.auth.policy import AccessPolicy
 from ypbridge.engine.feed import Feed
 from ypbridge.engine.store import Author
-from ypbridge.model.selection import Selection
-from ypbridge.model.tree import Tree
+from ypbridge.model.data.tree import Tree
+from ypbridge.model.filters.selection import Selection
 from ypbridge.push.dialect import Dialect
 from ypbridge.push.lite import LiteDialect
 from ypbridge.push.publisher import Publisher

@@ -12,9 +12,9 @@ from ypbridge.engine.changes import Change
 from ypbridge.engine.collection import Cause, Collection
 from ypbridge.engine.view import Item, render
 from ypbridge.model.counters import Fill
-from ypbridge.model.schema import Node, Schema
-from ypbridge.model.selection import Selection
-from ypbridge.model.tree import Tree, format_time
+from ypbridge.model.data.tree import Tree, format_time
+from ypbridge.model.filters.selection import Selection
+from ypbridge.model.schema.nodes import Node, Schema
 from ypbridge.push.dialect import Dialect
 from ypbridge.push.runs import MAX_RUN_ENTRIES, Runs
 from ypbridge.push.terms import Terms

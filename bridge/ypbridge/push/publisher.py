@@ -13,11 +13,11 @@ from ypbridge.encode.codec import Codec
 from ypbridge.engine.core import Engine
 from ypbridge.engine.source import Source
 from ypbridge.engine.store import OPERATIONAL, Rank
-from ypbridge.model.access import exportable
+from ypbridge.model.access.rights import exportable
+from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import DataError, YpbridgeError
-from ypbridge.model.schema import Node
-from ypbridge.model.tree import Tree
-from ypbridge.model.yanglib import yang_library
+from ypbridge.model.schema.nodes import Node
+from ypbridge.model.schema.yanglib import yang_library
 from ypbridge.push.capabilities import capabilities
 from ypbridge.push.classic.dialect import ClassicDialect, configured_style
 from ypbridge.push.config import (

@@ -11,8 +11,8 @@ from ypbridge.encode.codec import Codec
 from ypbridge.engine.collection import Collection
 from ypbridge.engine.view import Item, View, moment
 from ypbridge.model.counters import Fill
-from ypbridge.model.schema import Node
-from ypbridge.model.tree import Key
+from ypbridge.model.data.tree import Key
+from ypbridge.model.schema.nodes import Node
 
 #: The most entries that one message carries, however small they are.
 MAX_RUN_ENTRIES = 1024

@@ -1,6 +1,6 @@
 """A subscription's entry in the operational datastore (Lite §10.2)."""
 
-from ypbridge.model.tree import Tree, format_time
+from ypbridge.model.data.tree import Tree, format_time
 from ypbridge.push.subscription import Member, Subscription
 
 

@@ -12,7 +12,7 @@ from ypbridge.engine.clock import Clock, Timer
 from ypbridge.engine.collection import Cause, Collection
 from ypbridge.engine.feed import Feed, FeedClosed, SchemaChanged
 from ypbridge.engine.view import SLICE_SECONDS
-from ypbridge.model.tree import Tree
+from ypbridge.model.data.tree import Tree
 from ypbridge.push.dialect import Dialect
 from ypbridge.transport.link import Link
 

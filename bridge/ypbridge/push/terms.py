@@ -5,12 +5,12 @@ from typing import Any
 
 from ypbridge.engine.feed import MIN_PERIOD_NS, Trigger
 from ypbridge.engine.store import OPERATIONAL, RUNNING
+from ypbridge.model.data.tree import Tree, parse_time
 from ypbridge.model.errors import DataError, FilterError
-from ypbridge.model.schema import Schema
-from ypbridge.model.selection import PathSelection, Selection
-from ypbridge.model.subtree import SubtreeSelection
-from ypbridge.model.tree import Tree, parse_time
-from ypbridge.model.xpath import XPathSelection
+from ypbridge.model.filters.selection import PathSelection, Selection
+from ypbridge.model.filters.subtree import SubtreeSelection
+from ypbridge.model.filters.xpath import XPathSelection
+from ypbridge.model.schema.nodes import Schema
 
 CENTISECOND_NS = 10_000_000
 MIN_PERIOD = MIN_PERIOD_NS // CENTISECOND_NS

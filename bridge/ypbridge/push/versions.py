@@ -2,9 +2,9 @@
 
 import re
 
-from ypbridge.model.schema import Module, Schema
-from ypbridge.model.selection import Selection
-from ypbridge.model.tree import Tree
+from ypbridge.model.data.tree import Tree
+from ypbridge.model.filters.selection import Selection
+from ypbridge.model.schema.nodes import Module, Schema
 from ypbridge.push.terms import Refusal
 
 #: The modules that give the draft's nodes to each kind of subscription.

@@ -8,12 +8,12 @@ import pytest
 
 from support.shop import DATA, FOLDER, MODULES, flat, instances, select, shop_schema
 from support.witness import ask
-from ypbridge.model.access import AccessRules
+from ypbridge.model.access.rights import AccessRules
+from ypbridge.model.data.tree import text
 from ypbridge.model.errors import DataError
-from ypbridge.model.schema import Kind
-from ypbridge.model.selection import PathSelection
-from ypbridge.model.tree import text
-from ypbridge.model.xpath import XPathSelection
+from ypbridge.model.filters.selection import PathSelection
+from ypbridge.model.filters.xpath import XPathSelection
+from ypbridge.model.schema.nodes import Kind
 
 RULE_SETS = 120
 APPLE = "/shop:shop/item[name='apple']"

@@ -8,13 +8,13 @@ import pytest
 from support.agent import ypbridge
 from support.paths import ROOT
 from ypbridge.embedded.startup import StartupFile
-from ypbridge.model.edit import apply_edits, edits_from_xml
+from ypbridge.model.data.apply import apply_edits, edits_from_xml
+from ypbridge.model.data.tree import leaves, parse_time
+from ypbridge.model.data.validate import validate_config
+from ypbridge.model.data.xmldata import parse_xml
 from ypbridge.model.errors import DataError
-from ypbridge.model.library import bundled_file, bundled_folders
-from ypbridge.model.modules import PRIVATE_MODULES, SHARED_MODULES
-from ypbridge.model.tree import leaves, parse_time
-from ypbridge.model.validate import validate_config
-from ypbridge.model.xmldata import parse_xml
+from ypbridge.model.schema.library import bundled_file, bundled_folders
+from ypbridge.model.schema.modules import PRIVATE_MODULES, SHARED_MODULES
 from ypbridge.push.terms import select
 
 EXAMPLES = [

@@ -17,7 +17,7 @@ from ypbridge.engine.feed import Trigger
 from ypbridge.engine.source import SourceUnavailable
 from ypbridge.engine.store import OPERATIONAL, RUNNING, Author
 from ypbridge.model.errors import DataError
-from ypbridge.model.selection import PathSelection
+from ypbridge.model.filters.selection import PathSelection
 from ypbridge_sysrepo import SysrepoDatastore, daemons
 from ypbridge_sysrepo import modules as loading
 

@@ -5,7 +5,7 @@ import subprocess
 
 from support.every_type import compile_modules, write_modules
 from ypbridge.encode import codec_for
-from ypbridge.model.library import bundled_folders
+from ypbridge.model.schema.library import bundled_folders
 
 DATA = {
     "sys:values": {

@@ -10,8 +10,8 @@ from lxml import etree
 
 from support import netns
 from support.agent import INTERFACES, subscription, telemetry, udp_receiver
-from ypbridge.model.library import bundled_file, bundled_folders
-from ypbridge.model.modules import SHARED_MODULES
+from ypbridge.model.schema.library import bundled_file, bundled_folders
+from ypbridge.model.schema.modules import SHARED_MODULES
 
 LITE = "{urn:ietf:params:xml:ns:yang:ietf-yp-lite}"
 IETF_INTERFACES = "urn:ietf:params:xml:ns:yang:ietf-interfaces"

@@ -14,8 +14,8 @@ from ypbridge.client.message import Address, Message
 from ypbridge.client.paths import parse_path
 from ypbridge.client.request import Request
 from ypbridge.client.scope import Scope
+from ypbridge.model.data.tree import format_time
 from ypbridge.model.errors import YpbridgeError
-from ypbridge.model.tree import format_time
 
 EPOCH = 1_800_000_000
 ROUTER = Address("192.0.2.1", 57400)

@@ -5,10 +5,10 @@ import json
 import pytest
 
 from support.paths import ROOT
-from ypbridge.model.document import MAX_DOCUMENT_BYTES, read_document
+from ypbridge.model.data.document import MAX_DOCUMENT_BYTES, read_document
+from ypbridge.model.data.validate import validate_config
 from ypbridge.model.errors import DataError
-from ypbridge.model.library import bundled_schema
-from ypbridge.model.validate import validate_config
+from ypbridge.model.schema.library import bundled_schema
 
 EXAMPLES = ROOT / "examples"
 TOP = "ietf-yp-lite-config:datastore-telemetry"

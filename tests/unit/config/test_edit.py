@@ -4,11 +4,11 @@ import copy
 
 import pytest
 
-from ypbridge.model.edit import Edit, apply_edits, edited_modules, edits_from_xml
+from ypbridge.model.data.apply import Edit, apply_edits, edited_modules, edits_from_xml
+from ypbridge.model.data.xmldata import parse_xml
 from ypbridge.model.errors import DataError
-from ypbridge.model.library import bundled_schema
-from ypbridge.model.xmldata import parse_xml
-from ypbridge.model.ypath import parse_ypath
+from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.syntax.ypath import parse_ypath
 
 NACM = "ietf-netconf-acm:nacm"
 TOP = "ietf-yp-lite-config:datastore-telemetry"

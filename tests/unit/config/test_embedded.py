@@ -16,7 +16,7 @@ from ypbridge.embedded.startup import StartupFile
 from ypbridge.engine.core import Engine
 from ypbridge.engine.store import OPERATIONAL, RUNNING, Author, Rank
 from ypbridge.model.errors import DataError, YpbridgeError
-from ypbridge.model.selection import PathSelection
+from ypbridge.model.filters.selection import PathSelection
 
 EXAMPLES = ROOT / "examples"
 LINKS = json.loads((EXAMPLES / "links.json").read_text())
@@ -213,7 +213,7 @@ def test_there_is_nothing_to_save_to_without_a_file(start):
 SAVE_WITH_LITTLE_ROOM = """
 import pathlib, resource, signal, sys
 from ypbridge.embedded.startup import StartupFile
-from ypbridge.model.library import bundled_schema
+from ypbridge.model.schema.library import bundled_schema
 file = StartupFile(pathlib.Path(sys.argv[1]))
 running = file.read(bundled_schema())
 signal.signal(signal.SIGXFSZ, getattr(signal, sys.argv[2]))

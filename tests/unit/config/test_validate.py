@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from support.paths import ROOT
+from ypbridge.model.data.validate import normalize, validate_config, validate_input, with_defaults
+from ypbridge.model.data.xmldata import from_xml, parse_xml
 from ypbridge.model.errors import DataError
-from ypbridge.model.library import bundled_schema, load_schema
-from ypbridge.model.validate import normalize, validate_config, validate_input, with_defaults
-from ypbridge.model.xmldata import from_xml, parse_xml
+from ypbridge.model.schema.library import bundled_schema, load_schema
 
 JSON = (ROOT / "examples/links.json").read_text()
 TOP = "ietf-yp-lite-config:datastore-telemetry"

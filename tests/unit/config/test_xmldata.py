@@ -2,10 +2,10 @@
 
 import pytest
 
+from ypbridge.model.data.validate import normalize
+from ypbridge.model.data.xmldata import MAX_XML_ELEMENTS, from_xml, parse_xml
 from ypbridge.model.errors import DataError
-from ypbridge.model.library import bundled_schema
-from ypbridge.model.validate import normalize
-from ypbridge.model.xmldata import MAX_XML_ELEMENTS, from_xml, parse_xml
+from ypbridge.model.schema.library import bundled_schema
 
 IETF = "urn:ietf:params:xml:ns:yang:ietf-"
 TARGET = "ietf-yp-lite-config:datastore-telemetry/subscriptions/subscription/target"

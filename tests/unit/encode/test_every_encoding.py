@@ -21,7 +21,7 @@ from ypbridge.encode.codec import Encoded, Rooted
 from ypbridge.encode.headers import draft_envelope, envelope, plain
 from ypbridge.model.counters import Slot
 from ypbridge.model.errors import DataError
-from ypbridge.model.schema import Schema
+from ypbridge.model.schema.nodes import Schema
 
 TIME = "2023-02-10T08:00:11.22Z"
 DONE = {"ietf-yp-lite:update-complete": {"id": 7}}

@@ -10,7 +10,7 @@ import pytest
 from support.paths import ROOT
 from ypbridge.encode.sids import load_sids
 from ypbridge.model.errors import YpbridgeError
-from ypbridge.model.library import bundled_folders
+from ypbridge.model.schema.library import bundled_folders
 
 OURS = ROOT / "proto/sid"
 ITEM = {"namespace": "data", "identifier": "/sys:system", "sid": "60001"}

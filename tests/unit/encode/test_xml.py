@@ -3,7 +3,7 @@ from lxml import etree
 
 from ypbridge.encode import codec_for
 from ypbridge.encode.xml_prefixes import qualify
-from ypbridge.model.xmldata import subtree_from_xml
+from ypbridge.model.data.xmldata import subtree_from_xml
 
 SYS, EXTRA = "urn:example:sys?a&b", "urn:example:extra"
 

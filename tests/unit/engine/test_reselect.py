@@ -9,7 +9,7 @@ from support.agent import INTERFACES
 from support.clock import settle
 from support.engine import Rig, in_loop
 from ypbridge.engine.collection import Collection
-from ypbridge.model.selection import PathSelection
+from ypbridge.model.filters.selection import PathSelection
 
 NAMES = "abcdef"
 

@@ -6,11 +6,11 @@ import pytest
 
 from support.shop import DATA, flat, nacm, select, shop_schema
 from ypbridge.auth.policy import AccessPolicy
-from ypbridge.model.access import AccessRules, check_rules, exportable
+from ypbridge.model.access.rights import AccessRules, check_rules, exportable
 from ypbridge.model.errors import DataError
-from ypbridge.model.selection import PathSelection
-from ypbridge.model.subtree import SubtreeSelection
-from ypbridge.model.xpath import XPathSelection
+from ypbridge.model.filters.selection import PathSelection
+from ypbridge.model.filters.subtree import SubtreeSelection
+from ypbridge.model.filters.xpath import XPathSelection
 
 ITEM = "/shop:shop/item"
 

@@ -2,9 +2,9 @@ import pytest
 
 from support.shop import DATA, flat, select, shop_schema
 from ypbridge.model.counters import Counters, Slot
+from ypbridge.model.data.xmldata import parse_xml, subtree_from_xml
 from ypbridge.model.errors import FilterError, UnknownNodeError
-from ypbridge.model.subtree import MAX_FILTER_NODES, SubtreeSelection
-from ypbridge.model.xmldata import parse_xml, subtree_from_xml
+from ypbridge.model.filters.subtree import MAX_FILTER_NODES, SubtreeSelection
 
 SHOP = DATA["shop:shop"]
 APPLE, BREAD, KNIFE = SHOP["item"]

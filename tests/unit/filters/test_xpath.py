@@ -6,10 +6,10 @@ from lxml import etree
 
 from support.shop import DATA, flat, instances, select, shop_schema
 from ypbridge.model.counters import Counters, Slot
+from ypbridge.model.data.tree import text
 from ypbridge.model.errors import FilterError, UnknownNodeError
-from ypbridge.model.selection import PathSelection
-from ypbridge.model.tree import text
-from ypbridge.model.xpath import XPathSelection
+from ypbridge.model.filters.selection import PathSelection
+from ypbridge.model.filters.xpath import XPathSelection
 
 ITEM = "/shop:shop/item"
 INTERFACE = "/ietf-interfaces:interfaces/interface"

@@ -2,8 +2,8 @@
 
 import pytest
 
-from ypbridge.model import openconfig
-from ypbridge.model.ypath import format_ypath, parse_ypath
+from ypbridge.model.syntax.ypath import format_ypath, parse_ypath
+from ypbridge.openconfig import mapping as openconfig
 
 OC = "interfaces/interface[name='a']"
 IETF = "ietf-interfaces:interfaces/interface[name='a']"

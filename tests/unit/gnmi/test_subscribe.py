@@ -4,7 +4,7 @@ from pygnmi.spec.v080 import gnmi_pb2
 from support.gnmi import IETF, OC, deletes, on, request, values
 from support.gnmi_router import YANG, schema_with
 from support.repository import eventually
-from ypbridge.model.library import bundled_schema
+from ypbridge.model.schema.library import bundled_schema
 
 A, B = f"{IETF}[name=a]", f"{IETF}[name=b]"
 POLL = gnmi_pb2.SubscribeRequest(poll=gnmi_pb2.Poll())

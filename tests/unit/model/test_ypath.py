@@ -4,9 +4,9 @@ from hypothesis import strategies as st
 
 from ypbridge.model.counters import NO_COUNTERS
 from ypbridge.model.errors import FilterError
-from ypbridge.model.regex import Regex
-from ypbridge.model.selection import PathSelection
-from ypbridge.model.ypath import Step, format_ypath, parse_ypath
+from ypbridge.model.filters.selection import PathSelection
+from ypbridge.model.syntax.iregexp import Regex
+from ypbridge.model.syntax.ypath import Step, format_ypath, parse_ypath
 
 INTERFACES = "/ietf-interfaces:interfaces/interface"
 ETH0 = {

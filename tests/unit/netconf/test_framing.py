@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ypbridge.model.framing import Deframer, FramingError, MessageTooBig, frame
+from ypbridge.transport.netconf_framing import Deframer, FramingError, MessageTooBig, frame
 
 
 def deframe(pieces, chunked, limit=1000):

@@ -6,8 +6,8 @@ from urllib.parse import unquote
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ypbridge.model.library import bundled_schema
-from ypbridge.model.ypath import parse_ypath
+from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.syntax.ypath import parse_ypath
 from ypbridge.push.classic.patch import difference
 from ypbridge.push.classic.policy import as_xpath
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from ypbridge.client.convert.wanted import Plan, Section, Wanted
 from ypbridge.model.errors import YpbridgeError
-from ypbridge.model.schema import suggestion
+from ypbridge.model.schema.nodes import suggestion
 
 _NANOSECOND = 1e-9
 _MAX_DSCP = 63

@@ -9,13 +9,13 @@ from ypbridge.client.lines import printable
 from ypbridge.client.message import Address
 from ypbridge.client.paths import WrittenPath, parse_path
 from ypbridge.client.translate import enclosing, expand, ietf_paths, is_openconfig, node_at
-from ypbridge.model import openconfig
 from ypbridge.model.errors import FilterError
-from ypbridge.model.library import bundled_schema
-from ypbridge.model.regex import Regex
-from ypbridge.model.schema import Node
-from ypbridge.model.selection import PathSelection
-from ypbridge.model.ypath import Step, format_ypath
+from ypbridge.model.filters.selection import PathSelection
+from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.schema.nodes import Node
+from ypbridge.model.syntax.iregexp import Regex
+from ypbridge.model.syntax.ypath import Step, format_ypath
+from ypbridge.openconfig import mapping as openconfig
 
 DEFAULT_SECONDS = 10.0
 MIN_CENTISECONDS, MAX_CENTISECONDS = 10, 2**32 - 1

@@ -14,9 +14,9 @@ from ypbridge.client.convert.telegraf import read_telegraf
 from ypbridge.client.files import read_text
 from ypbridge.client.lines import printable
 from ypbridge.client.message import Address
+from ypbridge.model.data.validate import validate_config
 from ypbridge.model.errors import YpbridgeError
-from ypbridge.model.library import bundled_schema
-from ypbridge.model.validate import validate_config
+from ypbridge.model.schema.library import bundled_schema
 
 _TOML_TABLE = re.compile(r"^[ \t]*\[\[?[ \t]*(inputs|outputs|agent|subscriptions)\b", re.MULTILINE)
 # Telegraf fills variables in before it parses, so they may stand where TOML allows no text.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ypbridge.model.errors import YpbridgeError
-from ypbridge.model.schema import suggestion
+from ypbridge.model.schema.nodes import suggestion
 
 MAX_PATHS = 10_000
 _UNITS = {

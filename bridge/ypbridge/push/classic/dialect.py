@@ -9,9 +9,9 @@ from ypbridge.encode.headers import draft_envelope, plain
 from ypbridge.engine.changes import Change
 from ypbridge.engine.collection import Cause, Collection
 from ypbridge.engine.view import Item, render
-from ypbridge.model.schema import Node, Schema
-from ypbridge.model.selection import Selection
-from ypbridge.model.tree import Key, Tree, assemble, format_time
+from ypbridge.model.data.tree import Key, Tree, assemble, format_time
+from ypbridge.model.filters.selection import Selection
+from ypbridge.model.schema.nodes import Node, Schema
 from ypbridge.push.classic.patch import difference, edit, target, without_counters
 from ypbridge.push.classic.policy import SN, YP, excluded_changes, policy_nodes
 from ypbridge.push.config import Receiver

@@ -6,8 +6,8 @@ from typing import Any
 from urllib.parse import quote
 
 from ypbridge.encode.codec import Rooted, utf8
-from ypbridge.model.schema import Kind, Node
-from ypbridge.model.tree import Key, Tree, key_of, text
+from ypbridge.model.data.tree import Key, Tree, key_of, text
+from ypbridge.model.schema.nodes import Kind, Node
 
 
 def without_counters(node: Node, value: Any) -> Any:

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 from ypbridge.engine.feed import Trigger
-from ypbridge.model.regex import Regex
-from ypbridge.model.tree import Tree, format_time
-from ypbridge.model.ypath import Step, parse_ypath
+from ypbridge.model.data.tree import Tree, format_time
+from ypbridge.model.syntax.iregexp import Regex
+from ypbridge.model.syntax.ypath import Step, parse_ypath
 from ypbridge.push.terms import CENTISECOND_NS, DATASTORES, Refusal, Terms, parse_period
 
 SN = "ietf-subscribed-notifications"

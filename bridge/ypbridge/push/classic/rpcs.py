@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 from ypbridge.engine.clock import Timer
 from ypbridge.engine.ticker import LONGEST_SLEEP_SECONDS
+from ypbridge.model.data.tree import Tree, parse_time
 from ypbridge.model.errors import DataError
-from ypbridge.model.selection import Selection
-from ypbridge.model.tree import Tree, parse_time
+from ypbridge.model.filters.selection import Selection
 from ypbridge.push.classic.dialect import COMPLETED, MAX_DYNAMIC_UPDATE_BYTES, ClassicDialect, Style
 from ypbridge.push.classic.policy import (
     ENVELOPE,

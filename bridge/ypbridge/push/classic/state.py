@@ -3,8 +3,8 @@
 from ypbridge.engine.core import Engine
 from ypbridge.engine.source import Source
 from ypbridge.engine.store import OPERATIONAL, Rank
-from ypbridge.model.schema import Node
-from ypbridge.model.tree import Tree
+from ypbridge.model.data.tree import Tree
+from ypbridge.model.schema.nodes import Node
 from ypbridge.push.classic.policy import ENVELOPE, FILTER_MEMBERS, FILTER_REF, SN, policy_nodes
 from ypbridge.push.classic.rpcs import ClassicDynamic
 from ypbridge.push.dynamic import Registry

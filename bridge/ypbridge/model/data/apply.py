@@ -3,17 +3,17 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ypbridge.model.choices import rivals
-from ypbridge.model.conditions import lapsed
-from ypbridge.model.editconfig import MAX_EDITS, Edit, Insert, Operation, edits_from_xml
+from ypbridge.model.data.choices import rivals
+from ypbridge.model.data.conditions import lapsed
+from ypbridge.model.data.edits import MAX_EDITS, Edit, Insert, Operation, edits_from_xml
+from ypbridge.model.data.normalize import check_is_config, child_named, normalize, predicate
+from ypbridge.model.data.scalars import canonical, shown
+from ypbridge.model.data.tree import Key, Tree, key_of, text
+from ypbridge.model.data.validate import ConstraintError, prune
 from ypbridge.model.errors import DataError
-from ypbridge.model.normalize import check_is_config, child_named, normalize, predicate
-from ypbridge.model.regex import Regex
-from ypbridge.model.scalars import canonical, shown
-from ypbridge.model.schema import Kind, Node, Schema, suggestion
-from ypbridge.model.tree import Key, Tree, key_of, text
-from ypbridge.model.validate import ConstraintError, prune
-from ypbridge.model.ypath import Step
+from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
+from ypbridge.model.syntax.iregexp import Regex
+from ypbridge.model.syntax.ypath import Step
 
 __all__ = ["Edit", "Insert", "Operation", "apply_edits", "edited_modules", "edits_from_xml"]
 

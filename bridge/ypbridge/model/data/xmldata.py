@@ -6,11 +6,11 @@ from typing import Any
 
 from lxml import etree
 
+from ypbridge.model.data.normalize import child_named, predicate
+from ypbridge.model.data.scalars import SPACE, Namespaces, canonical, shown
+from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import DataError
-from ypbridge.model.normalize import child_named, predicate
-from ypbridge.model.scalars import SPACE, Namespaces, canonical, shown
-from ypbridge.model.schema import Kind, Node, Schema, suggestion
-from ypbridge.model.tree import Tree
+from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
 
 MAX_XML_BYTES = 16 << 20
 MAX_XML_DEPTH = 64

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
-from ypbridge.model.regex import Regex
-from ypbridge.model.scalars import SPACE
+from ypbridge.model.data.scalars import SPACE
+from ypbridge.model.syntax.iregexp import Regex
 
 _NUMBER = re.compile(r"-?(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)")
 _SPACES = re.compile(f"[{SPACE}]+")

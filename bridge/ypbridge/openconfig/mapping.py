@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ypbridge.model.counters import Slot
-from ypbridge.model.schema import Kind, LeafType, Node
-from ypbridge.model.tree import Key, Tree, format_time, parse_time
-from ypbridge.model.ypath import Step
+from ypbridge.model.data.tree import Key, Tree, format_time, parse_time
+from ypbridge.model.schema.nodes import Kind, LeafType, Node
+from ypbridge.model.syntax.ypath import Step
 
 ORGANIZATION = "OpenConfig working group"
 #: The modules of the view, with their versions and prefixes.

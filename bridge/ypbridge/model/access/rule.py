@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from ypbridge.model.data.tree import Tree, text
 from ypbridge.model.errors import FilterError
-from ypbridge.model.picks import comparable
-from ypbridge.model.schema import Kind, Node, Schema, suggestion
-from ypbridge.model.tree import Tree, text
+from ypbridge.model.filters.picks import comparable
+from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
 
 NACM = "ietf-netconf-acm:nacm"
 WRITES = ("create", "update", "delete")

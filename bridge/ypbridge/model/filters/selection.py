@@ -5,11 +5,11 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 from ypbridge.model.counters import Counters
+from ypbridge.model.data.tree import Key, Tree, key_of
 from ypbridge.model.errors import FilterError, UnknownNodeError
-from ypbridge.model.regex import Regex
-from ypbridge.model.schema import Node, Schema, suggestion
-from ypbridge.model.tree import Key, Tree, key_of
-from ypbridge.model.ypath import Step, format_ypath, parse_ypath
+from ypbridge.model.schema.nodes import Node, Schema, suggestion
+from ypbridge.model.syntax.iregexp import Regex
+from ypbridge.model.syntax.ypath import Step, format_ypath, parse_ypath
 
 
 class Selection(ABC):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ypbridge.model.errors import FilterError
-from ypbridge.model.schema import suggestion
+from ypbridge.model.schema.nodes import suggestion
 
 MAX_XPATH_LENGTH = 4096
 MAX_XPATH_NESTING = 24

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ypbridge.model.errors import FilterError
-from ypbridge.model.regex import Regex
+from ypbridge.model.syntax.iregexp import Regex
 
 MAX_PATH_LENGTH = 4096
 MAX_PATH_STEPS = 64

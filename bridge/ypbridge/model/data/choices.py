@@ -5,9 +5,9 @@ from typing import Any
 
 from yangson.schemanode import CaseNode, ChoiceNode, DataNode, SchemaTreeNode
 
+from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import DataError
-from ypbridge.model.schema import Kind, Node
-from ypbridge.model.tree import Tree
+from ypbridge.model.schema.nodes import Kind, Node
 
 
 def rivals(node: Node) -> set[str]:

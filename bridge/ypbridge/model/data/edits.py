@@ -7,20 +7,20 @@ from typing import Any, Literal, cast
 
 from lxml import etree
 
-from ypbridge.model.choices import check_one_case
-from ypbridge.model.errors import DataError
-from ypbridge.model.regex import Regex
-from ypbridge.model.scalars import SPACE, shown
-from ypbridge.model.schema import Kind, Node, Schema
-from ypbridge.model.tree import text
-from ypbridge.model.xmldata import (
+from ypbridge.model.data.choices import check_one_case
+from ypbridge.model.data.scalars import SPACE, shown
+from ypbridge.model.data.tree import text
+from ypbridge.model.data.xmldata import (
     NETCONF_NAMESPACE,
     check_no_text,
     node_of,
     scalar_from_xml,
     value_of,
 )
-from ypbridge.model.ypath import Step, format_ypath
+from ypbridge.model.errors import DataError
+from ypbridge.model.schema.nodes import Kind, Node, Schema
+from ypbridge.model.syntax.iregexp import Regex
+from ypbridge.model.syntax.ypath import Step, format_ypath
 
 MAX_EDITS = 4096
 

@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
-from ypbridge.model.choices import check_one_case
+from ypbridge.model.data.choices import check_one_case
+from ypbridge.model.data.scalars import canonical, check_text, shown
+from ypbridge.model.data.tree import Tree, key_of, text
 from ypbridge.model.errors import DataError
-from ypbridge.model.scalars import canonical, check_text, shown
-from ypbridge.model.schema import Kind, Node, Schema, suggestion
-from ypbridge.model.tree import Tree, key_of, text
-from ypbridge.model.ypath import Step
+from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
+from ypbridge.model.syntax.ypath import Step
 
 MAX_ANYDATA_DEPTH = 32
 

@@ -6,9 +6,9 @@ from typing import Any
 from yangson.exceptions import YangsonException
 from yangson.schemanode import DataNode
 
-from ypbridge.model.schema import Node, Schema
-from ypbridge.model.tree import Tree, key_of
-from ypbridge.model.ypath import Step
+from ypbridge.model.data.tree import Tree, key_of
+from ypbridge.model.schema.nodes import Node, Schema
+from ypbridge.model.syntax.ypath import Step
 
 Path = tuple[Step, ...]
 #: A node, its content, and the members and positions that lead to its parent.

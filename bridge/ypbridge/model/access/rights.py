@@ -9,14 +9,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ypbridge.model.accessrule import NACM, WRITES, Rule, Scope
+from ypbridge.model.access.rule import NACM, WRITES, Rule, Scope
 from ypbridge.model.counters import Counters
+from ypbridge.model.data.tree import Key, Tree
 from ypbridge.model.errors import DataError, FilterError
-from ypbridge.model.picks import entries_of
-from ypbridge.model.schema import Kind, Node, Schema
-from ypbridge.model.selection import Selection
-from ypbridge.model.tree import Key, Tree
-from ypbridge.model.ypath import Step
+from ypbridge.model.filters.picks import entries_of
+from ypbridge.model.filters.selection import Selection
+from ypbridge.model.schema.nodes import Kind, Node, Schema
+from ypbridge.model.syntax.ypath import Step
 
 #: No rule binds this user (§3.3.3). sysrepo's has the same name.
 RECOVERY_USER = "root"

@@ -3,9 +3,9 @@
 from collections.abc import Hashable, Iterator
 from typing import Any
 
-from ypbridge.model.picks import entries_of, entry_name
-from ypbridge.model.schema import Kind, Node
-from ypbridge.model.xpath.syntax import Step
+from ypbridge.model.filters.picks import entries_of, entry_name
+from ypbridge.model.filters.xpath.syntax import Step
+from ypbridge.model.schema.nodes import Kind, Node
 
 
 class Instance:

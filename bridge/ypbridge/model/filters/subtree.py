@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ypbridge.model.counters import Counters, materialize
+from ypbridge.model.data.scalars import SPACE
+from ypbridge.model.data.tree import Key, Tree, text
 from ypbridge.model.errors import FilterError, UnknownNodeError
-from ypbridge.model.picks import Picks, comparable, cut, entries_of, unite
-from ypbridge.model.scalars import SPACE
-from ypbridge.model.schema import Kind, Node, Schema, suggestion
-from ypbridge.model.selection import Selection
-from ypbridge.model.tree import Key, Tree, text
+from ypbridge.model.filters.picks import Picks, comparable, cut, entries_of, unite
+from ypbridge.model.filters.selection import Selection
+from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
 
 MAX_FILTER_NODES = 4096
 MAX_FILTER_DEPTH = 64

@@ -5,12 +5,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ypbridge.model.counters import Slot
+from ypbridge.model.data.tree import Tree, text
 from ypbridge.model.errors import FilterError
-from ypbridge.model.schema import Node, Schema
-from ypbridge.model.tree import Tree, text
-from ypbridge.model.xpath.analysis import Analysis, identity_named, leafref_path
-from ypbridge.model.xpath.nodes import Instance, passes
-from ypbridge.model.xpath.syntax import (
+from ypbridge.model.filters.xpath.analysis import Analysis, identity_named, leafref_path
+from ypbridge.model.filters.xpath.nodes import Instance, passes
+from ypbridge.model.filters.xpath.syntax import (
     REVERSE_AXES,
     Call,
     Constant,
@@ -21,13 +20,14 @@ from ypbridge.model.xpath.syntax import (
     parameter_type,
     parse_xpath,
 )
-from ypbridge.model.xpath.values import (
+from ypbridge.model.filters.xpath.values import (
     ARITHMETIC,
     COMPARISONS,
     PURE_FUNCTIONS,
     format_number,
     parse_number,
 )
+from ypbridge.model.schema.nodes import Node, Schema
 
 Nodes = list[Instance]
 Value = Nodes | str | float | bool

@@ -1,7 +1,7 @@
 """A schema described as data: the YANG library (RFC 8525)."""
 
-from ypbridge.model.schema import Module, Schema
-from ypbridge.model.tree import Tree
+from ypbridge.model.data.tree import Tree
+from ypbridge.model.schema.nodes import Module, Schema
 
 # libyang's name for its one module set, so that ours merges with sysrepo's.
 _SET = "complete"

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
 
-from ypbridge.model.schema import Kind, Node
+from ypbridge.model.schema.nodes import Kind, Node
 
 Tree = dict[str, Any]
 #: A list entry's key values as text, in the schema's order. Empty for what is not a keyed list.

@@ -13,8 +13,8 @@ from yangson.enumerations import DefaultDeny
 from yangson.exceptions import YangsonException
 
 from ypbridge.model.errors import YpbridgeError
-from ypbridge.model.modules import PRIVATE_MODULES, SHARED_MODULES
-from ypbridge.model.schema import Kind, LeafType, Module, Node, Schema
+from ypbridge.model.schema.modules import PRIVATE_MODULES, SHARED_MODULES
+from ypbridge.model.schema.nodes import Kind, LeafType, Module, Node, Schema
 
 _KINDS = (
     (schemanode.ContainerNode, Kind.CONTAINER),
@@ -39,7 +39,7 @@ _REVISION = re.compile(r'^\s*revision\s+"?(\d{4}-\d\d-\d\d)', re.MULTILINE)
 
 def proto_folder() -> Path:
     """The project's `proto` folder: inside the package when installed, else in the checkout."""
-    package = Path(__file__).resolve().parent.parent
+    package = Path(__file__).resolve().parents[2]
     return package / "proto" if (package / "proto").is_dir() else package.parents[1] / "proto"
 
 

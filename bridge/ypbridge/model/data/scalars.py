@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
+from ypbridge.model.data.tree import text
 from ypbridge.model.errors import DataError
-from ypbridge.model.patterns import make_linear
-from ypbridge.model.schema import LeafType, Node, Schema, suggestion
-from ypbridge.model.tree import text
+from ypbridge.model.schema.nodes import LeafType, Node, Schema, suggestion
+from ypbridge.model.schema.restrictions import make_linear
 
 MAX_VALUE_LENGTH = 65536
 #: White space as XML and YANG know it.

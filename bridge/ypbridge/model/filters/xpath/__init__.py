@@ -7,17 +7,15 @@ every entry converted to a tree of its own first.
 import logging
 from typing import Any
 
-from ypbridge.model import ypath
 from ypbridge.model.counters import Counters
+from ypbridge.model.data.tree import Key, Tree, assemble
 from ypbridge.model.errors import FilterError
-from ypbridge.model.picks import Picks, cut, unite
-from ypbridge.model.schema import Node, Schema
-from ypbridge.model.selection import PathSelection, Selection
-from ypbridge.model.tree import Key, Tree, assemble
-from ypbridge.model.xpath.analysis import Analysis
-from ypbridge.model.xpath.evaluate import Evaluation, OverBudget
-from ypbridge.model.xpath.nodes import Instance
-from ypbridge.model.xpath.syntax import (
+from ypbridge.model.filters.picks import Picks, cut, unite
+from ypbridge.model.filters.selection import PathSelection, Selection
+from ypbridge.model.filters.xpath.analysis import Analysis
+from ypbridge.model.filters.xpath.evaluate import Evaluation, OverBudget
+from ypbridge.model.filters.xpath.nodes import Instance
+from ypbridge.model.filters.xpath.syntax import (
     Constant,
     Expression,
     Operation,
@@ -26,6 +24,8 @@ from ypbridge.model.xpath.syntax import (
     parse_xpath,
     type_of,
 )
+from ypbridge.model.schema.nodes import Node, Schema
+from ypbridge.model.syntax import ypath
 
 #: A step is about one node visited or one operator applied.
 MAX_STEPS_PER_ENTRY = 50_000

@@ -9,12 +9,12 @@ from yangson.instance import ArrayEntry, RootNode
 from yangson.instvalue import ObjectValue
 from yangson.schemanode import ChoiceNode
 
-from ypbridge.model.choices import in_force, members, with_defaults
+from ypbridge.model.data.choices import in_force, members, with_defaults
+from ypbridge.model.data.normalize import normalize, predicate
+from ypbridge.model.data.scalars import shown
+from ypbridge.model.data.tree import Tree, text
 from ypbridge.model.errors import DataError
-from ypbridge.model.normalize import normalize, predicate
-from ypbridge.model.scalars import shown
-from ypbridge.model.schema import Kind, Node, Schema, suggestion
-from ypbridge.model.tree import Tree, text
+from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
 
 __all__ = ["ConstraintError", "normalize", "validate_config", "validate_input", "with_defaults"]
 

@@ -3,10 +3,10 @@
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, Literal
 
+from ypbridge.model.data.scalars import canonical
+from ypbridge.model.data.tree import key_of, text
 from ypbridge.model.errors import DataError
-from ypbridge.model.scalars import canonical
-from ypbridge.model.schema import Kind, Node, Schema
-from ypbridge.model.tree import key_of, text
+from ypbridge.model.schema.nodes import Kind, Node, Schema
 
 #: True for all of a node. Else the marked members, or the marked entries by `entry_name`.
 Picks = Literal[True] | dict[Hashable, "Picks"]

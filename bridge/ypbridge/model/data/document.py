@@ -7,12 +7,10 @@ from typing import Any
 
 from lxml import etree
 
-from ypbridge.model.errors import DataError
-from ypbridge.model.normalize import normalize
-from ypbridge.model.scalars import SPACE, shown
-from ypbridge.model.schema import Schema
-from ypbridge.model.tree import Tree
-from ypbridge.model.xmldata import (
+from ypbridge.model.data.normalize import normalize
+from ypbridge.model.data.scalars import SPACE, shown
+from ypbridge.model.data.tree import Tree
+from ypbridge.model.data.xmldata import (
     NETCONF_NAMESPACE,
     XmlSyntaxError,
     check_no_text,
@@ -20,6 +18,8 @@ from ypbridge.model.xmldata import (
     parse_xml,
     split_tag,
 )
+from ypbridge.model.errors import DataError
+from ypbridge.model.schema.nodes import Schema
 
 MAX_DOCUMENT_BYTES = 4 << 20
 MAX_JSON_DEPTH = 64

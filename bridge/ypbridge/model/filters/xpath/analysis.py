@@ -7,10 +7,8 @@ from itertools import islice
 from math import prod
 
 from ypbridge.model.errors import FilterError, UnknownNodeError
-from ypbridge.model.regex import Regex
-from ypbridge.model.schema import Kind, Node, Schema, suggestion
-from ypbridge.model.xpath.nodes import passes
-from ypbridge.model.xpath.syntax import (
+from ypbridge.model.filters.xpath.nodes import passes
+from ypbridge.model.filters.xpath.syntax import (
     DOWNWARD_AXES,
     Call,
     Constant,
@@ -21,7 +19,9 @@ from ypbridge.model.xpath.syntax import (
     parse_xpath,
     type_of,
 )
-from ypbridge.model.xpath.values import schema_regex
+from ypbridge.model.filters.xpath.values import schema_regex
+from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
+from ypbridge.model.syntax.iregexp import Regex
 
 MAX_SCHEMA_VISITS = 50_000
 MAX_PATTERNS = 16

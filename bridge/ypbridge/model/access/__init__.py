@@ -1,0 +1,1 @@
+"""NACM (RFC 8341): who may read, write and run what."""

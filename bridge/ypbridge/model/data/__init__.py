@@ -1,0 +1,1 @@
+"""Instance data: reading it, checking it and editing it."""

@@ -1,0 +1,1 @@
+"""What a YPath, a subtree filter or an XPath selects."""

@@ -1,0 +1,1 @@
+"""YANG modules, and the tree of nodes that they make."""

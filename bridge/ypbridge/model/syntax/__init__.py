@@ -1,0 +1,1 @@
+"""The grammars of paths and regular expressions. Nothing here needs a schema."""

@@ -1,0 +1,1 @@
+"""OpenConfig's interfaces, in terms of the IETF's."""
