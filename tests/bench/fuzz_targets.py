@@ -13,11 +13,11 @@ from ypbridge.client import (
     cbor,  # noqa: F401  Imported late by the product, so named here.
     xml,  # noqa: F401  Imported late by the product, so named here.
 )
-from ypbridge.client.decode import DecodeError
-from ypbridge.client.message import Address, Message
-from ypbridge.client.packets import Dissector
-from ypbridge.client.pcap import frames
-from ypbridge.client.udpnotif import Reassembler
+from ypbridge.client.decode.message import Address, Message
+from ypbridge.client.decode.payload import DecodeError
+from ypbridge.client.receive.packets import Dissector
+from ypbridge.client.receive.pcap import frames
+from ypbridge.client.receive.udpnotif import Reassembler
 from ypbridge.embedded.datastore import of_modules
 from ypbridge.encode.json_codec import JsonCodec
 from ypbridge.encode.xml_codec import XmlCodec

@@ -13,11 +13,11 @@ from ypbridge.cli.connection import (
     sid_dir_option,
 )
 from ypbridge.cli.options import ADDRESS
-from ypbridge.client.collect import Inputs, Outputs, collect
-from ypbridge.client.message import Address
-from ypbridge.client.paths import WrittenPath, parse_path
-from ypbridge.client.request import Request
-from ypbridge.client.security import Security
+from ypbridge.client.collect.run import Inputs, Outputs, collect
+from ypbridge.client.decode.message import Address
+from ypbridge.client.decode.paths import WrittenPath, parse_path
+from ypbridge.client.receive.request import Request
+from ypbridge.client.receive.security import Security
 
 DEFAULT_PATH = "/interfaces/interface"
 DEFAULT_PERIOD = 10.0

@@ -18,9 +18,9 @@ from ypbridge.client.compare.html import render_html
 from ypbridge.client.compare.listen import Settings
 from ypbridge.client.compare.run import compare
 from ypbridge.client.compare.terminal import print_report, showing_progress
-from ypbridge.client.message import Address
-from ypbridge.client.paths import WrittenPath
-from ypbridge.client.security import Security
+from ypbridge.client.decode.message import Address
+from ypbridge.client.decode.paths import WrittenPath
+from ypbridge.client.receive.security import Security
 from ypbridge.model.errors import YpbridgeError
 
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import click
 
+from ypbridge.client.decode.paths import WrittenPath, parse_path
 from ypbridge.client.files import read_text
-from ypbridge.client.paths import WrittenPath, parse_path
-from ypbridge.client.security import Security
+from ypbridge.client.receive.security import Security
 from ypbridge.model.errors import FilterError
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -20,7 +20,7 @@ GNMI_ENCODINGS = click.Choice(["proto", "json_ietf", "json"], case_sensitive=Fal
 
 def _load_sids(_context: click.Context, _option: click.Parameter, folder: Path | None) -> None:
     if folder is not None:
-        from ypbridge.client.cbor import use_sid_files
+        from ypbridge.client.decode.cbor import use_sid_files
 
         use_sid_files(folder)
 

@@ -7,8 +7,8 @@ import click
 
 from ypbridge.cli.options import ADDRESS
 from ypbridge.client.convert.run import convert
-from ypbridge.client.lines import counted, printable
-from ypbridge.client.message import Address
+from ypbridge.client.decode.message import Address
+from ypbridge.client.output.lines import counted, printable
 
 DEFAULT_RECEIVER = Address("127.0.0.1", 10003)
 

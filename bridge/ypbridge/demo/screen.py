@@ -5,11 +5,11 @@ import asyncio
 from rich.console import Console
 from rich.text import Text
 
-from ypbridge.client.lines import Describer, clock_time
-from ypbridge.client.message import Message, Problem
-from ypbridge.client.paths import Place, entry_of, format_place
-from ypbridge.client.tasks import Tasks
-from ypbridge.client.updates import UpdateReader
+from ypbridge.client.decode.message import Message, Problem
+from ypbridge.client.decode.paths import Place, entry_of, format_place
+from ypbridge.client.output.lines import Describer, clock_time
+from ypbridge.client.receive.tasks import Tasks
+from ypbridge.client.state.updates import UpdateReader
 from ypbridge.model.errors import YpbridgeError
 
 PATIENCE_SECONDS = 30

@@ -15,13 +15,13 @@ from rich.console import Console
 from ypbridge.client.compare.listen import Settings
 from ypbridge.client.compare.run import compare
 from ypbridge.client.compare.terminal import print_report, showing_progress
-from ypbridge.client.gnmi import receive_gnmi
-from ypbridge.client.message import Address
-from ypbridge.client.paths import parse_path
-from ypbridge.client.request import Request
-from ypbridge.client.security import Security
-from ypbridge.client.tasks import running_tasks
-from ypbridge.client.udp import receive_udp
+from ypbridge.client.decode.message import Address
+from ypbridge.client.decode.paths import parse_path
+from ypbridge.client.receive.gnmi import receive_gnmi
+from ypbridge.client.receive.request import Request
+from ypbridge.client.receive.security import Security
+from ypbridge.client.receive.tasks import running_tasks
+from ypbridge.client.receive.udp import receive_udp
 from ypbridge.demo.network import Network
 from ypbridge.demo.screen import Screen
 from ypbridge.model.errors import YpbridgeError

@@ -10,7 +10,7 @@ from support.agent import TIMEOUT, ypbridge
 from support.captures import capture_of, envelope, notif
 from support.netns import free_port, ip
 from support.toolkit import Running
-from ypbridge.client import kafka
+from ypbridge.client.output import kafka
 from ypbridge.model.errors import YpbridgeError
 
 

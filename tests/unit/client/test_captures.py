@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support.agent import ypbridge
 from support.captures import Inbox, ethernet, ipv4, ipv6, notif, pcap, pcapng, udp
 from support.paths import shared
-from ypbridge.client.capture import replay
+from ypbridge.client.receive.capture import replay
 from ypbridge.model.errors import YpbridgeError
 
 PAYLOAD = json.dumps({"text": "x" * 100}).encode()

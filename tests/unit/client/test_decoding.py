@@ -7,10 +7,10 @@ import cbor2
 import pytest
 
 from support.captures import envelope
-from ypbridge.client.decode import DecodeError, decode
-from ypbridge.client.envelope import unwrap
-from ypbridge.client.message import Address, Message
-from ypbridge.client.sequence import SequenceTracker
+from ypbridge.client.decode.envelope import unwrap
+from ypbridge.client.decode.message import Address, Message
+from ypbridge.client.decode.payload import DecodeError, decode
+from ypbridge.client.state.sequence import SequenceTracker
 
 TIME = "2025-03-04T07:11:33.500000000+00:00"
 PAYLOAD = {"ietf-yang-push:push-update": {"id": 4}}

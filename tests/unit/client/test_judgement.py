@@ -10,10 +10,10 @@ from support.captures import envelope
 from ypbridge.client.compare.html import render_html
 from ypbridge.client.compare.listen import GnmiCall, Recording, Settings
 from ypbridge.client.compare.run import analyse
-from ypbridge.client.message import Address, Message
-from ypbridge.client.paths import parse_path
-from ypbridge.client.request import Request
-from ypbridge.client.scope import Scope
+from ypbridge.client.decode.message import Address, Message
+from ypbridge.client.decode.paths import parse_path
+from ypbridge.client.receive.request import Request
+from ypbridge.client.state.scope import Scope
 from ypbridge.model.data.tree import format_time
 from ypbridge.model.errors import YpbridgeError
 

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.captures import Inbox, notif, segments
-from ypbridge.client import udpnotif
-from ypbridge.client.message import Address
-from ypbridge.client.udpnotif import Reassembler
+from ypbridge.client.decode.message import Address
+from ypbridge.client.receive import udpnotif
+from ypbridge.client.receive.udpnotif import Reassembler
 
 HERE = Address("192.0.2.2", 10003)
 ROUTER = Address("192.0.2.1", 4000)

@@ -9,10 +9,10 @@ from rich.console import Console
 
 from support.captures import Inbox, envelope
 from support.paths import shared
-from ypbridge.client.capture import replay
-from ypbridge.client.lines import Describer
-from ypbridge.client.message import Address, Message
-from ypbridge.client.watch import InterfaceTable
+from ypbridge.client.decode.message import Address, Message
+from ypbridge.client.output.lines import Describer
+from ypbridge.client.output.watch import InterfaceTable
+from ypbridge.client.receive.capture import replay
 from ypbridge.model.errors import FilterError
 
 

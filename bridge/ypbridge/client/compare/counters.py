@@ -6,8 +6,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ypbridge.client.compare.history import Mismatch, Stamp, Stream
-from ypbridge.client.envelope import whole_number
-from ypbridge.client.paths import Place, entry_of
+from ypbridge.client.decode.envelope import whole_number
+from ypbridge.client.decode.paths import Place, entry_of
 
 #: Seconds beyond the tolerance by which a reading may be older than its time stamp.
 MAX_AGE = 0.2

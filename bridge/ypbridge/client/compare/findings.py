@@ -7,7 +7,7 @@ from ypbridge.client.compare.counters import judge_counter, judge_presence
 from ypbridge.client.compare.history import GNMI, Mismatch, Stream
 from ypbridge.client.compare.report import Finding
 from ypbridge.client.compare.states import StateJudge
-from ypbridge.client.paths import Place, entry_of, format_place, names_of
+from ypbridge.client.decode.paths import Place, entry_of, format_place, names_of
 
 MAX_VALUE_SHOWN = 200
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ypbridge.client.paths import Place
+from ypbridge.client.decode.paths import Place
 
 GNMI, LITE, RFC8641 = "gNMI", "Lite", "RFC 8641"
 

@@ -6,19 +6,19 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from ypbridge.client.boundaries import Boundaries
 from ypbridge.client.compare.history import GNMI, LITE, RFC8641
-from ypbridge.client.decode import DecodeError
-from ypbridge.client.envelope import members, whole_number
-from ypbridge.client.gnmi import GnmiClient, GnmiError, connect_gnmi
-from ypbridge.client.message import Address, Message, Problem
-from ypbridge.client.paths import WrittenPath
-from ypbridge.client.request import Request
-from ypbridge.client.responses import parse
-from ypbridge.client.security import Security
-from ypbridge.client.sequence import SequenceTracker
-from ypbridge.client.tasks import Tasks, running_tasks
-from ypbridge.client.udp import receive_udp
+from ypbridge.client.decode.envelope import members, whole_number
+from ypbridge.client.decode.message import Address, Message, Problem
+from ypbridge.client.decode.paths import WrittenPath
+from ypbridge.client.decode.payload import DecodeError
+from ypbridge.client.decode.responses import parse
+from ypbridge.client.receive.gnmi import GnmiClient, GnmiError, connect_gnmi
+from ypbridge.client.receive.request import Request
+from ypbridge.client.receive.security import Security
+from ypbridge.client.receive.tasks import Tasks, running_tasks
+from ypbridge.client.receive.udp import receive_udp
+from ypbridge.client.state.boundaries import Boundaries
+from ypbridge.client.state.sequence import SequenceTracker
 from ypbridge.model.errors import YpbridgeError
 
 MAX_RECORDED_BYTES = 1 << 30
@@ -141,7 +141,7 @@ class _Listener:
         settings = self._settings
         if settings.netconf is None:
             return
-        from ypbridge.client.netconf import receive_netconf
+        from ypbridge.client.receive.netconf import receive_netconf
 
         for rfc8641 in (False, True) if settings.rfc8641 else (False,):
             self._sessions_pending += 1

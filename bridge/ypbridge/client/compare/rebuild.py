@@ -6,17 +6,17 @@ from dataclasses import dataclass, field, replace
 from ypbridge.client.compare.history import GNMI, LITE, RFC8641, Stamp, Stream, Track
 from ypbridge.client.compare.listen import GnmiCall, Recording
 from ypbridge.client.compare.traffic import Meter
-from ypbridge.client.decode import DecodeError
-from ypbridge.client.envelope import Notification, members
-from ypbridge.client.leaves import is_counter
-from ypbridge.client.message import Message, Problem
-from ypbridge.client.mirror import Stated
-from ypbridge.client.paths import Place, entry_of, names_of
-from ypbridge.client.replica import Replica
-from ypbridge.client.responses import parse
-from ypbridge.client.scope import Scope
-from ypbridge.client.sequence import Gap, SequenceTracker
-from ypbridge.client.updates import Update, UpdateReader
+from ypbridge.client.decode.envelope import Notification, members
+from ypbridge.client.decode.leaves import is_counter
+from ypbridge.client.decode.message import Message, Problem
+from ypbridge.client.decode.paths import Place, entry_of, names_of
+from ypbridge.client.decode.payload import DecodeError
+from ypbridge.client.decode.responses import parse
+from ypbridge.client.state.follower import Replica
+from ypbridge.client.state.mirror import Stated
+from ypbridge.client.state.scope import Scope
+from ypbridge.client.state.sequence import Gap, SequenceTracker
+from ypbridge.client.state.updates import Update, UpdateReader
 from ypbridge.model.errors import FilterError, YpbridgeError
 
 MAX_OBSERVATIONS = 30_000_000

@@ -9,7 +9,7 @@ from ypbridge.client.compare.history import GNMI, LITE, RFC8641, Stream
 from ypbridge.client.compare.listen import Progress, Recording, Settings, listen
 from ypbridge.client.compare.rebuild import Rebuilder
 from ypbridge.client.compare.report import BYTES_NOTE, LATENCY_NOTE, MAX_FINDINGS, Finding, Report
-from ypbridge.client.scope import Scope
+from ypbridge.client.state.scope import Scope
 from ypbridge.model.errors import YpbridgeError
 
 MAX_SENDERS_NAMED = 5

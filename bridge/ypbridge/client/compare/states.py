@@ -11,7 +11,7 @@ from functools import cached_property
 
 from ypbridge.client.compare.history import Mismatch, Observation, Stamp, Stream, Track
 from ypbridge.client.compare.pace import Pace
-from ypbridge.client.paths import Place, entry_of
+from ypbridge.client.decode.paths import Place, entry_of
 
 #: Seconds beyond the tolerance by which a side may lag with a change, or fold changes together.
 MAX_LAG = 1.0

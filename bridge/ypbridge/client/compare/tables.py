@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ypbridge.client.compare.report import Report
-from ypbridge.client.lines import printable
+from ypbridge.client.output.lines import printable
 
 
 class Cells(NamedTuple):

@@ -6,8 +6,8 @@ from itertools import accumulate
 from ypbridge.client.compare.history import GNMI
 from ypbridge.client.compare.listen import GnmiCall, Recording
 from ypbridge.client.compare.report import Latency, Traffic
-from ypbridge.client.message import Message
-from ypbridge.client.updates import Update
+from ypbridge.client.decode.message import Message
+from ypbridge.client.state.updates import Update
 
 TIME_STEPS = 100
 

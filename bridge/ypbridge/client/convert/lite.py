@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from ypbridge.client.convert.wanted import Plan, Wanted
-from ypbridge.client.lines import printable
-from ypbridge.client.message import Address
-from ypbridge.client.paths import WrittenPath, parse_path
-from ypbridge.client.translate import enclosing, expand, ietf_paths, is_openconfig, node_at
+from ypbridge.client.decode.message import Address
+from ypbridge.client.decode.paths import WrittenPath, parse_path
+from ypbridge.client.output.lines import printable
+from ypbridge.client.state.translate import enclosing, expand, ietf_paths, is_openconfig, node_at
 from ypbridge.model.errors import FilterError
 from ypbridge.model.filters.selection import PathSelection
 from ypbridge.model.schema.library import bundled_schema

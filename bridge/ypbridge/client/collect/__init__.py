@@ -1,0 +1,1 @@
+"""`ypbridge collect`."""

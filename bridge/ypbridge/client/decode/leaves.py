@@ -1,0 +1,119 @@
+"""Flattens data into leaves whose values are the same text in every encoding."""
+
+import re
+from contextlib import suppress
+from decimal import Decimal
+from functools import lru_cache
+from typing import Any
+
+from ypbridge.client.decode.envelope import local_name, members, whole_number
+from ypbridge.client.decode.paths import Element, Place, names_of
+from ypbridge.model.data import tree
+from ypbridge.model.errors import FilterError
+from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.schema.nodes import LeafType, Node
+from ypbridge.model.syntax.ypath import Step
+
+MAX_LEARNED_LISTS = 10_000
+_IDENTITY = re.compile(r"[a-z][\w.-]{4,}:[A-Za-z_][\w.-]*")
+_DECIMAL = re.compile(r"-?\d{1,20}\.\d{1,20}")
+_COUNTER_CONTAINERS = ("counters", "statistics")
+
+
+@lru_cache(maxsize=16_384)
+def schema_node(names: tuple[str, ...]) -> Node | None:
+    """The node in the bundled modules. A vendor's own have none, and are read without."""
+    if not names:
+        return bundled_schema().root
+    parent = schema_node(names[:-1])
+    children = parent.children.values() if parent else ()
+    return next((child for child in children if child.name == names[-1]), None)
+
+
+def is_counter(place: Place, value: str) -> bool:
+    names = names_of(place)
+    if node := schema_node(names):
+        return node.sampled
+    return whole_number(value) is not None and any(n.endswith(_COUNTER_CONTAINERS) for n in names)
+
+
+def is_key(place: Place) -> bool:
+    return len(place) > 1 and any(key == place[-1][0] for key, _ in place[-2][1])
+
+
+def canonical(kind: LeafType | None, value: Any) -> str:
+    if value is None or value == [None] or (kind and kind.base == "empty"):
+        return "true"
+    if isinstance(value, list):
+        return ", ".join(sorted(canonical(kind, item) for item in value))
+    text = tree.text(value)
+    if kind is None or kind.base == "decimal64":
+        if _DECIMAL.fullmatch(text):
+            return f"{Decimal(text).normalize():f}"
+        return local_name(text) if _IDENTITY.fullmatch(text) else text
+    if kind.base == "enumeration" and isinstance(value, int):
+        return next((name for name, number in kind.numbers.items() if number == value), text)
+    if kind.base == "identityref":
+        return local_name(text)
+    if kind.typedef == "date-and-time":
+        with suppress(ValueError, OverflowError):
+            return tree.format_time(tree.parse_time(text))
+    return text.lower() if kind.typedef in ("phys-address", "mac-address") else text
+
+
+class Flattener:
+    """Remembers the keys that paths have shown, since JSON does not mark a list's keys."""
+
+    def __init__(self) -> None:
+        self._learned: dict[tuple[str, ...], tuple[str, ...]] = {}
+
+    def place(self, steps: tuple[Step, ...]) -> Place:
+        place: list[Element] = []
+        names: tuple[str, ...] = ()
+        for step in steps:
+            if step.name == "...":
+                raise FilterError("an update's path has a wildcard")
+            names += (local_name(step.name),)
+            given = {local_name(k): v for k, v in step.keys if isinstance(v, str)}
+            if "0" in given:
+                # RESTCONF gives the keys in the schema's order.
+                known = self._keys(names) or ("name",)
+                given = dict(zip(known, given.values(), strict=False))
+            elif len(given) > len(self._keys(names)) and len(self._learned) < MAX_LEARNED_LISTS:
+                self._learned[names] = tuple(given)
+            place.append((names[-1], tuple(sorted(given.items()))))
+        return tuple(place)
+
+    def flatten(self, place: Place, value: Any) -> dict[Place, str]:
+        """The leaves in `value`, which is the content of the node at `place`."""
+        leaves: dict[Place, str] = {}
+        self._add(place, names_of(place), value, leaves)
+        return leaves
+
+    def _add(
+        self, place: Place, names: tuple[str, ...], value: Any, leaves: dict[Place, str]
+    ) -> None:
+        if isinstance(value, dict):
+            if place and not place[-1][1] and (keys := self._keys(names)):
+                # Without a schema, XML shows a list of one as a container.
+                place = _keyed(place, keys, members(value))
+            for member, content in value.items():
+                if not member.startswith("@"):
+                    name = local_name(member)
+                    self._add((*place, (name, ())), (*names, name), content, leaves)
+        elif place and isinstance(value, list) and value and isinstance(value[0], dict):
+            for entry in map(members, value):
+                keys = self._keys(names) or (("name",) if "name" in entry else tuple(entry)[:1])
+                self._add(_keyed(place, keys, entry), names, entry, leaves)
+        elif place and value != []:
+            node = schema_node(names)
+            leaves[place] = canonical(node.type if node else None, value)
+
+    def _keys(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        node = schema_node(names)
+        return node.keys if node else self._learned.get(names, ())
+
+
+def _keyed(place: Place, keys: tuple[str, ...], entry: dict[str, Any]) -> Place:
+    values = dict(place[-1][1]) | {key: tree.text(entry[key]) for key in keys if key in entry}
+    return (*place[:-1], (place[-1][0], tuple(sorted(values.items()))))

@@ -1,0 +1,1 @@
+"""The ways out: lines, a live table and Kafka."""

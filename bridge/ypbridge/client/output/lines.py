@@ -1,0 +1,126 @@
+"""One readable line for a message. Text from the wire can never act on the terminal."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from typing import Any
+
+from ypbridge.client.decode.envelope import members
+from ypbridge.client.decode.leaves import is_counter, is_key
+from ypbridge.client.decode.message import Message
+from ypbridge.client.decode.paths import Place, entry_of, format_place
+from ypbridge.client.state.updates import Update, UpdateReader
+from ypbridge.model.errors import FilterError
+
+MAX_ENTRIES_SHOWN = 3
+MAX_LEAVES_SHOWN = 4
+MAX_TEXT_SHOWN = 80
+_TELLING = ("oper-status", "admin-status", "in-octets", "out-octets")
+_LIFECYCLE_LEAVES = ("name", "reason", "path", "xpath", "datastore-xpath-filter", "period")
+
+
+def printable(text: object, limit: int | None = None) -> str:
+    """Control and format characters, such as escapes and bidi overrides, are spelt out."""
+    shown = str(text)
+    if limit and len(shown) > limit:
+        shown = shown[: limit - 3] + "..."
+    if shown.isprintable():
+        return shown
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in shown)
+
+
+def clock_time(seconds: float) -> str:
+    try:
+        return datetime.fromtimestamp(seconds, UTC).astimezone().strftime("%H:%M:%S.%f")[:-3]
+    except (ValueError, OverflowError, OSError):
+        return "--:--:--.---"
+
+
+def router_name(message: Message) -> str:
+    return (None if message.is_gnmi else message.notification.hostname) or message.source.host
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+class Describer:
+    def __init__(self) -> None:
+        self._reader = UpdateReader()
+
+    def line(self, message: Message) -> str:
+        who = printable(router_name(message), MAX_TEXT_SHOWN)
+        return f"{clock_time(message.received)}  {who}  {self.summary(message)}"
+
+    def summary(self, message: Message) -> str:
+        """What the message says, without its time and sender. Raises DecodeError."""
+        try:
+            update = self._reader.read(message)
+        except FilterError:
+            update = None
+        if message.is_gnmi:
+            if update is None or update.complete:
+                return "sync_response" if update else "response without data"
+            return printable(f"update  {_data(update)}")
+        notification = message.notification
+        words = [] if notification.sequence is None else [f"#{notification.sequence}"]
+        name = update.kind if update and notification.name == "update" else notification.name
+        words.append(name[:MAX_TEXT_SHOWN] or "unknown notification")
+        if notification.subscription:
+            words.append(f"id {notification.subscription[:MAX_TEXT_SHOWN]}")
+        words.append(_data(update) if update else " ".join(_terms(notification.content)))
+        if update and update.complete:
+            words.append("complete")
+        return printable("  ".join(filter(None, words)))
+
+
+def _terms(content: dict[str, Any]) -> Iterable[str]:
+    for name, value in content.items():
+        if name == "on-change":
+            yield name
+        elif isinstance(value, dict):
+            yield from _terms(members(value))
+        elif name in _LIFECYCLE_LEAVES:
+            yield f"{name}={printable(value, MAX_TEXT_SHOWN)}"
+
+
+def _data(update: Update) -> str:
+    entries: dict[Place, dict[Place, str]] = {}
+    for write in update.writes:
+        for place, value in write.leaves.items():
+            entries.setdefault(entry_of(place), {})[place] = value
+    parts = [
+        f"{_label(entry)} {_leaves(leaves)}".rstrip()
+        for entry, leaves in list(entries.items())[:MAX_ENTRIES_SHOWN]
+    ]
+    if len(entries) > MAX_ENTRIES_SHOWN:
+        names = ", ".join(_label(entry) for entry in list(entries)[:MAX_ENTRIES_SHOWN])
+        parts = [f"{len(entries):,} entries: {names}, ..."]
+    gone = [write.target for write in update.writes if write.target and not write.leaves]
+    if update.kind not in ("periodic", "resync"):
+        for target in gone[:MAX_ENTRIES_SHOWN]:
+            place = tuple((s.name, tuple((k, str(v)) for k, v in s.keys)) for s in target)
+            below = format_place(place[len(entry_of(place)) :]).rstrip("/")
+            parts.append(f"{_label(entry_of(place))}{printable(below, MAX_TEXT_SHOWN)} deleted")
+        if len(gone) > MAX_ENTRIES_SHOWN:
+            parts.append(f"{len(gone) - MAX_ENTRIES_SHOWN:,} more deleted")
+    return "; ".join(parts)
+
+
+def _label(entry: Place) -> str:
+    name, keys = entry[-1]
+    return printable(",".join(value for _, value in keys) or name, MAX_TEXT_SHOWN)
+
+
+def _leaves(leaves: dict[Place, str]) -> str:
+    def rank(place: Place) -> tuple[int, bool]:
+        name = place[-1][0]
+        telling = _TELLING.index(name) if name in _TELLING else len(_TELLING)
+        return telling, is_counter(place, leaves[place])
+
+    places = sorted((place for place in leaves if not is_key(place)), key=rank)
+    shown = [
+        f"{printable(place[-1][0], MAX_TEXT_SHOWN)}={printable(leaves[place], MAX_TEXT_SHOWN)}"
+        for place in places[:MAX_LEAVES_SHOWN]
+    ]
+    more = len(places) - len(shown)
+    return " ".join(shown) + (f" (+{more})" if more else "")

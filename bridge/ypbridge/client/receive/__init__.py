@@ -1,0 +1,1 @@
+"""The ways in: sockets, sessions and capture files."""

@@ -1,0 +1,185 @@
+"""A gNMI subscriber."""
+
+import asyncio
+import contextlib
+import os
+import ssl
+import time
+from collections.abc import AsyncIterator, Callable
+from pathlib import Path
+from typing import Any
+
+os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+
+import grpc
+from cryptography import x509
+from pygnmi.spec.v080 import gnmi_pb2
+
+from ypbridge.client.decode.message import Address, Message, Sink
+from ypbridge.client.decode.paths import WrittenPath
+from ypbridge.client.output.lines import printable
+from ypbridge.client.receive.reasons import UNRESOLVED, cause_in, cause_of
+from ypbridge.client.receive.request import Request
+from ypbridge.client.receive.security import Security
+from ypbridge.model.errors import YpbridgeError
+
+MAX_RESPONSE_BYTES = 64 * 2**20
+CONNECT_SECONDS = 30.0
+_RETRY_SECONDS = 0.2
+_GRPC_FRAME_BYTES = 5
+_PREFERRED_ENCODINGS = ("PROTO", "JSON_IETF", "JSON")
+
+
+class GnmiError(YpbridgeError):
+    def __init__(self, address: Address, error: grpc.aio.AioRpcError) -> None:
+        super().__init__(f"gNMI at {address}: {_explain(error)}")
+        #: The router will not serve this request, though it may serve another.
+        self.refused = error.code().name in ("INVALID_ARGUMENT", "UNIMPLEMENTED")
+
+
+def _explain(error: grpc.aio.AioRpcError) -> str:
+    code, details = error.code().name, error.details() or ""
+    if code == "UNAVAILABLE" and details.startswith("errors resolving"):
+        return UNRESOLVED
+    if details.startswith("failed to connect") and (cause := cause_in(details)):
+        return cause
+    if "WRONG_VERSION_NUMBER" in details:
+        return "it seems not to speak TLS, so try --insecure"
+    if "CERTIFICATE_VERIFY_FAILED" in details or "verification" in details.lower():
+        hint = "give --ca with its certificate, --server-name with a name that it bears"
+        cause = details.removesuffix(": OK").rpartition(":")[2].strip(" .")
+        return f"its certificate was not accepted ({printable(cause)}); {hint}"
+    if "Socket closed" in details or "reset by peer" in details:
+        is_new = details.startswith("failed to connect")
+        return "the connection was closed" + "; if it speaks TLS, leave out --insecure" * is_new
+    hint = "; check --username and the password" if code == "UNAUTHENTICATED" else ""
+    return f"{code}: {printable(details)}{hint}"
+
+
+class GnmiClient:
+    def __init__(self, channel: grpc.aio.Channel, address: Address, security: Security) -> None:
+        self._channel = channel
+        self._address = address
+        login = (("username", security.username), ("password", security.password))
+        self._metadata = tuple((name, value) for name, value in login if value)
+        if not all(value.isascii() and value.isprintable() for _, value in self._metadata):
+            raise YpbridgeError("gNMI can carry only printable ASCII in a user name or password")
+        #: The best of the encodings that the router offers.
+        self.encoding = "json"
+
+    async def negotiate(self, patience: float) -> None:
+        call: Any = self._channel.unary_unary("/gnmi.gNMI/Capabilities")
+        deadline, reply = time.monotonic() + patience, None
+        while reply is None:
+            try:
+                reply = await call(b"", metadata=self._metadata, timeout=CONNECT_SECONDS)
+            except grpc.aio.AioRpcError as error:
+                if error.code().name in ("UNIMPLEMENTED", "PERMISSION_DENIED"):
+                    return
+                if "refused" not in (error.details() or "") or time.monotonic() > deadline:
+                    raise GnmiError(self._address, error) from None
+                await asyncio.sleep(_RETRY_SECONDS)
+        offered = gnmi_pb2.CapabilityResponse.FromString(reply).supported_encodings
+        usable = (name for name in _PREFERRED_ENCODINGS if gnmi_pb2.Encoding.Value(name) in offered)
+        self.encoding = next(usable, "JSON").lower()
+
+    async def subscribe(self, request: Request, deliver: Callable[[Message], None]) -> None:
+        """Returns after the state for a request with no trigger, else runs until cancelled."""
+        wanted = _subscribe_request(request, request.encoding or self.encoding)
+        call: Any = self._channel.stream_stream("/gnmi.gNMI/Subscribe")(metadata=self._metadata)
+        try:
+            # If the call has already failed, reading says why.
+            with contextlib.suppress(asyncio.InvalidStateError):
+                await call.write(wanted.SerializeToString())
+            async for payload in call:
+                size = len(payload) + _GRPC_FRAME_BYTES
+                deliver(Message("gnmi", self._address, time.time(), "protobuf", payload, size))
+        except grpc.aio.AioRpcError as error:
+            raise GnmiError(self._address, error) from None
+        finally:
+            call.cancel()
+        if request.period or request.on_change:
+            raise YpbridgeError(f"gNMI at {self._address}: the router ended the subscription")
+
+
+@contextlib.asynccontextmanager
+async def connect_gnmi(
+    address: Address, security: Security, patience: float = 0
+) -> AsyncIterator[GnmiClient]:
+    """For `patience` seconds, a closed port is taken for a router that is still starting."""
+    options: list[tuple[str, Any]] = [
+        ("grpc.max_receive_message_length", MAX_RESPONSE_BYTES),
+        ("grpc.enable_http_proxy", 0),
+        ("grpc.initial_reconnect_backoff_ms", round(_RETRY_SECONDS * 1000)),
+    ]
+    if security.insecure:
+        channel = grpc.aio.insecure_channel(f"dns:///{address}", options)
+    else:
+        security.server_context()
+        trusted, name = _read(security.ca), security.server_name
+        if not security.verify:
+            trusted, name = await asyncio.to_thread(_presented_certificate, address)
+        key = _read(security.key or security.cert)
+        credentials = grpc.ssl_channel_credentials(trusted, key, _read(security.cert))
+        options += [("grpc.ssl_target_name_override", name)] if name else []
+        channel = grpc.aio.secure_channel(f"dns:///{address}", credentials, options)
+    async with channel:
+        client = GnmiClient(channel, address, security)
+        await client.negotiate(patience)
+        yield client
+
+
+async def receive_gnmi(address: Address, sink: Sink, security: Security, request: Request) -> None:
+    """Runs until cancelled."""
+    async with connect_gnmi(address, security) as client:
+        sink.listening(f"gNMI from {address}")
+        await client.subscribe(request, sink.deliver)
+
+
+def _read(path: Path | None) -> bytes | None:
+    return path.read_bytes() if path else None
+
+
+def _presented_certificate(address: Address) -> tuple[bytes, str | None]:
+    """gRPC cannot skip verification, so it is told to trust what the router shows."""
+    try:
+        pem = ssl.get_server_certificate(address, timeout=CONNECT_SECONDS).encode()
+    except OSError as error:
+        raise YpbridgeError(f"gNMI at {address}: no TLS connection: {cause_of(error)}") from None
+    certificate = x509.load_pem_x509_certificate(pem)
+    names: list[object] = []
+    with contextlib.suppress(x509.ExtensionNotFound):
+        others = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+        names += others.get_values_for_type(x509.DNSName)
+        names += others.get_values_for_type(x509.IPAddress)
+    names += [n.value for n in certificate.subject.get_attributes_for_oid(x509.NameOID.COMMON_NAME)]
+    return pem, str(names[0]).replace("*", "any") if names else None
+
+
+def _subscribe_request(request: Request, encoding: str) -> Any:
+    modes: list[dict[str, Any]] = []
+    if request.on_change:
+        modes.append({"mode": "ON_CHANGE"})
+    if request.period:
+        modes.append({"mode": "SAMPLE", "sample_interval": round(request.period * 1e9)})
+    subscriptions = [
+        gnmi_pb2.Subscription(path=_path(path), **mode)
+        for path in request.paths
+        for mode in modes or [{}]
+    ]
+    return gnmi_pb2.SubscribeRequest(
+        subscribe=gnmi_pb2.SubscriptionList(
+            subscription=subscriptions,
+            mode="STREAM" if modes else "ONCE",
+            encoding=encoding.upper(),
+        )
+    )
+
+
+def _path(path: WrittenPath) -> Any:
+    # gNMI has no regular expressions, so such a key asks for every entry.
+    elements = [
+        gnmi_pb2.PathElem(name=step.name, key={k: v for k, v in step.keys if isinstance(v, str)})
+        for step in path.steps
+    ]
+    return gnmi_pb2.Path(origin=path.origin, elem=elements)

@@ -1,0 +1,121 @@
+"""Picks the leaves at some paths out of any stream, under their IETF names and values."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+from ypbridge.client.decode.leaves import canonical, schema_node
+from ypbridge.client.decode.paths import (
+    Place,
+    WrittenPath,
+    covers,
+    entry_of,
+    names_of,
+    steps_of,
+    without_modules,
+)
+from ypbridge.client.state.translate import expand, ietf_paths, is_openconfig
+from ypbridge.model.schema.nodes import Node
+from ypbridge.openconfig import mapping as openconfig
+
+MAX_CACHED_PLACES = 1 << 20
+_Names = tuple[str, ...]
+
+
+class _Plan(NamedTuple):
+    place: Place
+    #: The OpenConfig leaf that the value comes from, or is to be compared with.
+    view: Node | None = None
+    from_openconfig: bool = False
+
+
+class Scope:
+    def __init__(self, paths: Sequence[WrittenPath]) -> None:
+        viewed = [path for path in paths if is_openconfig(path)]
+        self._native = [without_modules(path.steps) for path in paths if path not in viewed]
+        self._openconfig = [without_modules(path.steps) for path in viewed]
+        self._behind = [without_modules(steps) for path in viewed for steps in ietf_paths(path)]
+        self._views = _best_views(viewed)
+        self._plans: dict[Place, _Plan | None] = {}
+        #: Leaves at the paths that only one of the two models has, each from its entry down.
+        self.only_openconfig: set[str] = set()
+        self.only_ietf: set[str] = set()
+
+    def pick(self, place: Place, value: str | None) -> tuple[Place, str | None] | None:
+        """The leaf in IETF terms. None if it is outside the paths, or has no equivalent."""
+        try:
+            plan = self._plans[place]
+        except KeyError:
+            if len(self._plans) > MAX_CACHED_PLACES:
+                self._plans.clear()
+            plan = self._plans[place] = self._plan(place)
+        if plan is None:
+            return None
+        if plan.view is None or value is None:
+            return plan.place, value
+        return plan.place, _ietf_value(plan.view, value, plan.from_openconfig)
+
+    def _plan(self, place: Place) -> _Plan | None:
+        if any(covers(pattern, place) for pattern in self._native):
+            return _Plan(place)
+        names = names_of(place)
+        is_ietf = schema_node(names) is not None
+        if is_ietf and not any(covers(pattern, place) for pattern in self._behind):
+            return None
+        if is_ietf and names in self._views:
+            return _Plan(place, self._views[names])
+        if not is_ietf and not any(covers(pattern, place) for pattern in self._openconfig):
+            return None
+        view = None if is_ietf else openconfig.find(steps_of(place))
+        origin = openconfig.ORIGINS.get(view) if view else None
+        if view and origin and len(origin.paths) == 1 and openconfig.ietf_paths(steps_of(place)):
+            if self._views.get(_source(view)) is view:
+                return _Plan(_renamed(place, _source(view)), view, True)
+        else:
+            lone = self.only_ietf if is_ietf else self.only_openconfig
+            lone.add("/".join(names[len(entry_of(place)) :]))
+        return None
+
+
+@lru_cache(maxsize=4096)
+def _ietf_value(view: Node, value: str, from_openconfig: bool) -> str | None:
+    form = openconfig.ORIGINS[view].form
+    with suppress(ValueError, OverflowError, OSError):
+        if from_openconfig:
+            ietf = form.back(value == "true" if form.base == "boolean" else value)
+            node = schema_node(_source(view))
+            return None if ietf is None else canonical(node.type if node else None, ietf)
+        if form.base == "identityref" and form.back(form.forward(value)) is None:
+            # Such as a speed that OpenConfig has no name for.
+            return None
+    return value
+
+
+@cache
+def _source(view: Node) -> _Names:
+    members = (*openconfig.IETF_INTERFACE[1:].split("/"), *openconfig.ORIGINS[view].paths[0])
+    return tuple(member.rpartition(":")[2] for member in members)
+
+
+def _renamed(place: Place, names: _Names) -> Place:
+    keys = dict(place)
+    return tuple((name, keys.get(name, ())) for name in names)
+
+
+def _best_views(paths: Sequence[WrittenPath]) -> dict[_Names, Node]:
+    """OpenConfig shows some IETF leaves several times. One of those stands for all."""
+    tops = (openconfig.find(steps) for p in paths for steps in expand(openconfig.ROOT, p.steps))
+    views = [
+        node
+        for top in tops
+        if top is not None
+        for node in top.walk()
+        if node in openconfig.ORIGINS and len(openconfig.ORIGINS[node].paths) == 1
+    ]
+
+    def merit(view: Node) -> tuple[bool, bool, int]:
+        same_family = set(_source(view)[:-1]) <= {node.name for node in view.lineage}
+        return not view.config, same_family, -len(view.lineage)
+
+    return {_source(view): view for view in sorted(views, key=merit)}
