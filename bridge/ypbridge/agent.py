@@ -9,20 +9,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ypbridge import footprint, systemd
 from ypbridge.auth.denials import DenialCounters
 from ypbridge.auth.policy import AccessPolicy
 from ypbridge.auth.state import StateDir
-from ypbridge.control import StatusServer
 from ypbridge.embedded import EmbeddedDatastore
 from ypbridge.engine.clock import Clock
 from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import Datastore
+from ypbridge.host import footprint, systemd
+from ypbridge.host.control import StatusServer
+from ypbridge.host.plugins import load_datastore, load_source
 from ypbridge.model.access.rights import check_rules
 from ypbridge.model.data.tree import Key, Tree
 from ypbridge.model.errors import DataError, YpbridgeError
 from ypbridge.model.schema.nodes import Node
-from ypbridge.plugins import load_datastore, load_source
 from ypbridge.push.publisher import Publisher
 
 if TYPE_CHECKING:

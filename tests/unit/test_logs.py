@@ -3,7 +3,7 @@ import os
 import re
 import threading
 
-from ypbridge.logs import MAX_WAITING_BYTES, BackgroundHandler
+from ypbridge.host.logs import MAX_WAITING_BYTES, BackgroundHandler
 
 
 def log(handler, text):

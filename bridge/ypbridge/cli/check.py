@@ -8,12 +8,12 @@ import click
 from ypbridge.embedded.datastore import of_modules
 from ypbridge.embedded.startup import StartupFile
 from ypbridge.engine.datastore import EMBEDDED_AGENT_MODULES
+from ypbridge.host.plugins import load_datastore
 from ypbridge.model.access.rights import check_rules
 from ypbridge.model.data.tree import leaves
 from ypbridge.model.errors import DataError
 from ypbridge.model.schema.library import bundled_schema
 from ypbridge.model.schema.nodes import Schema
-from ypbridge.plugins import load_datastore
 from ypbridge.push.config import parse_config
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from ypbridge import footprint, logs
 from ypbridge.cli.options import ADDRESS, state_dir_option
+from ypbridge.host import footprint, logs
 
 _FILE = click.Path(path_type=Path, readable=False)
 

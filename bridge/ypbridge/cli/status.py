@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ypbridge.cli.options import state_dir_option
-from ypbridge.control import ask_status
+from ypbridge.host.control import ask_status
 
 Row = dict[str, Any]
 

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 from ypbridge.engine.view import Item
 from ypbridge.gnmi import wire
-from ypbridge.gnmi.pacer import Pacer
 from ypbridge.gnmi.render import Leaves, Renderer, Sample, number
 from ypbridge.gnmi.selection import EXISTS, Place
+from ypbridge.gnmi.slicing import Slicer
 from ypbridge.model.schema.nodes import Node
 
 
@@ -19,7 +19,7 @@ async def difference(
     renderer: Renderer,
     before: Item | None,
     after: Item | None,
-    pacer: Pacer,
+    slicer: Slicer,
     *,
     sent: Sample | None = None,
     duplicates: int = 0,
@@ -28,7 +28,7 @@ async def difference(
     a, b = before and before.value, after and after.value
     if before is not None and after is not None and after.table.keys:
         a, b = _trimmed(after.table, a, b, keep_counters=sent is not None)
-    old, new = await renderer.leaves(before, a, pacer), await renderer.leaves(after, b, pacer)
+    old, new = await renderer.leaves(before, a, slicer), await renderer.leaves(after, b, slicer)
     sample = after.counters.values if after else ()
     gone: dict[Place, bytes] = {}
     updates = []
@@ -36,8 +36,8 @@ async def difference(
         if content is not EXISTS and place not in new:
             if (branch := _vanished(place, old, new)) not in gone:
                 gone[branch] = wire.delete(renderer.path(branch))
-            if pacer.tired():
-                await pacer.rest()
+            if slicer.tired():
+                await slicer.rest()
     for place, content in new.items():
         node, known = place[0], old.get(place)
         if content is EXISTS or (sent is None and known is not None and node.sampled):
@@ -47,8 +47,8 @@ async def difference(
         content = number(node, content, sample)
         if sent is None or number(node, known, sent) != content:
             updates.append(renderer.update(place, content, duplicates))
-        if pacer.tired():
-            await pacer.rest()
+        if slicer.tired():
+            await slicer.rest()
     return Difference(list(gone.values()), updates)
 
 

@@ -14,10 +14,10 @@ from ypbridge.gnmi import wire
 from ypbridge.gnmi.errors import Refusal, exhausted, invalid
 from ypbridge.gnmi.extensions import read_extensions
 from ypbridge.gnmi.login import Client
-from ypbridge.gnmi.pacer import Pacer
 from ypbridge.gnmi.paths import read_models, read_patterns, resolve
 from ypbridge.gnmi.render import TEMPLATE, Renderer, Style, number
 from ypbridge.gnmi.selection import EXISTS, DataType, Place, Scope
+from ypbridge.gnmi.slicing import Slicer
 from ypbridge.gnmi.values import Encoding, as_json, encode_json, read_encoding
 from ypbridge.model.counters import NO_COUNTERS
 from ypbridge.model.data.tree import Key, Tree, merge, rows
@@ -112,41 +112,41 @@ async def _running(datastore: Datastore, selection: Selection) -> _Items:
         if top.member in running or (top.kind is Kind.CONTAINER and not top.presence):
             document[top.member] = with_defaults(top, running.get(top.member, {}))
     items: _Items = {}
-    pacer = Pacer()
+    slicer = Slicer()
     for table in tables:
         for key, value in rows(table, document).items():
             if (selected := selection.project(table, key, value, NO_COUNTERS)) is not None:
                 items[table.path, key] = Item(table, key, selected, NO_COUNTERS)
-            if pacer.tired():
-                await pacer.rest()
+            if slicer.tired():
+                await slicer.rest()
     return items
 
 
 async def _updates(
     renderer: Renderer, items: list[Item], room: int, whole_entries: bool
 ) -> list[bytes]:
-    updates, pacer = [], Pacer()
+    updates, slicer = [], Slicer()
     for item in items:
         if whole_entries:
-            updates.append(await _as_objects(renderer, item, pacer))
+            updates.append(await _as_objects(renderer, item, slicer))
         else:
-            template = item.cache.get(TEMPLATE) or await renderer.template(item, pacer)
+            template = item.cache.get(TEMPLATE) or await renderer.template(item, slicer)
             updates.append(b"".join(template.fill(item.counters.values)))
         room -= len(updates[-1])
         if room < 0:
             raise _TooLarge
-        if pacer.tired():
-            await pacer.rest()
+        if slicer.tired():
+            await slicer.rest()
     return updates
 
 
-async def _as_objects(renderer: Renderer, item: Item, pacer: Pacer) -> bytes:
+async def _as_objects(renderer: Renderer, item: Item, slicer: Slicer) -> bytes:
     """One JSON value for the entry or for each node asked for in it: a fifth of the size."""
     encoding, ends = renderer.style.encoding, renderer.selection.ends
     entry_depth = len(renderer.selection.entry_node(item.table).lineage)
     objects: dict[Place, Any] = {}
     inner: dict[Place, Tree] = {}
-    for (leaf, keys), content in (await renderer.leaves(item, item.value, pacer)).items():
+    for (leaf, keys), content in (await renderer.leaves(item, item.value, slicer)).items():
         if content is EXISTS:
             continue
         value = as_json(encoding, leaf, number(leaf, content, item.counters.values))

@@ -13,9 +13,9 @@ from ypbridge.engine.view import Item
 from ypbridge.gnmi.difference import difference
 from ypbridge.gnmi.login import Client
 from ypbridge.gnmi.output import NOTIFICATION_BYTES, Batch, Output
-from ypbridge.gnmi.pacer import Pacer
 from ypbridge.gnmi.plan import Plan, without_idle_samples
 from ypbridge.gnmi.render import TEMPLATE, Renderer, Sample
+from ypbridge.gnmi.slicing import Slicer
 from ypbridge.gnmi.withheld import Withheld, visible
 from ypbridge.model.data.tree import Key
 from ypbridge.model.filters.selection import Selection
@@ -80,9 +80,9 @@ class Lane:
         while True:
             event = await self._next()
             if isinstance(event, list):
-                pacer = Pacer()
+                slicer = Slicer()
                 for change in event:
-                    await self._report_change(change, pacer, ())
+                    await self._report_change(change, slicer, ())
             elif await self._report_piece(event, muted):
                 return event.failure
 
@@ -124,7 +124,7 @@ class Lane:
 
     async def _catch_up(self, selection: Selection) -> None:
         """Reports each entry that the client has an old version of, and may see again."""
-        pacer = Pacer()
+        slicer = Slicer()
         for kept in self._withheld.entries():
             if self._rules_changed:
                 return
@@ -134,10 +134,10 @@ class Lane:
                 known = self._known.get(table.path, {}).get(key)
                 known = known or self._unseen.get(table.path, {}).get(key)
                 change = Change(table, key, known[0] if known else None, current, now_ns)
-                gone = await kept.deletes(self.renderer, selection, current, pacer)
-                await self._report_change(change, pacer, gone)
-            if pacer.tired():
-                await pacer.rest()
+                gone = await kept.deletes(self.renderer, selection, current, slicer)
+                await self._report_change(change, slicer, gone)
+            if slicer.tired():
+                await slicer.rest()
 
     def _same_tables(self, renderer: Renderer) -> bool:
         old, new = self.renderer.selection.tables, renderer.selection.tables
@@ -172,13 +172,13 @@ class Lane:
                 self._known[path] = entries | self._known.get(path, {})
         self._unseen = {}
 
-    async def _report_change(self, change: Change, pacer: Pacer, gone: Iterable[bytes]) -> None:
+    async def _report_change(self, change: Change, slicer: Slicer, gone: Iterable[bytes]) -> None:
         self._note(change)
         before, after, sent = self._still_visible(change.before), change.after, None
         if before and after and before.counters is not after.counters:
             sent = before.counters.values  # Another entry has taken the name.
         deletes, updates = await difference(
-            self.renderer, before, after, pacer, sent=sent, duplicates=change.skipped
+            self.renderer, before, after, slicer, sent=sent, duplicates=change.skipped
         )
         self._output.coalesced += change.skipped
         batch = Batch(self._output, self._prefix, change.time_ns)
@@ -212,16 +212,16 @@ class Lane:
         """Sends a notification's worth of the collection. Returns whether that was the last."""
         if collection is not self._collection:
             self._begin(collection)
-        batch, pacer = Batch(self._output, self._prefix, collection.observed_ns), Pacer()
+        batch, slicer = Batch(self._output, self._prefix, collection.observed_ns), Slicer()
         batch.skipped = self._skipped
         for _ in range(_ITEMS_PER_TURN // _ITEMS_AT_ONCE):
             items = collection.take(_ITEMS_AT_ONCE)
             if items:
-                await self._add(batch, items, muted, pacer)
+                await self._add(batch, items, muted, slicer)
             if not items or batch.size >= NOTIFICATION_BYTES or self._rules_changed:
                 break
-            if pacer.tired():
-                await pacer.rest()
+            if slicer.tired():
+                await slicer.rest()
         self._skipped = batch.skipped
         await batch.flush()
         if not collection.done:
@@ -232,7 +232,7 @@ class Lane:
         self._restore_unseen()
         return True
 
-    async def _add(self, batch: Batch, items: list[Item], muted: bool, pacer: Pacer) -> None:
+    async def _add(self, batch: Batch, items: list[Item], muted: bool, slicer: Slicer) -> None:
         renderer, timing, is_whole = self.renderer, self._timing, self._is_whole
         known = self._known.setdefault(items[0].table.path, {})
         unseen = self._unseen.get(items[0].table.path, known)
@@ -246,12 +246,12 @@ class Lane:
                 old = self._still_visible(old)
             only_news = old is not None and timing.suppress_redundant and not is_whole
             if old is not None and old is not item:
-                deletes, updates = await difference(renderer, old, item, pacer, sent=sent)
+                deletes, updates = await difference(renderer, old, item, slicer, sent=sent)
                 batch.add(deletes)
                 if only_news:
                     batch.add(updates)
                     continue
-            template = item.cache.get(TEMPLATE) or await renderer.template(item, pacer)
+            template = item.cache.get(TEMPLATE) or await renderer.template(item, slicer)
             if only_news:
                 batch.add_pieces(template.moved(sent, sample) if sent != sample else [])
             elif timing.on_change and not is_whole:
@@ -260,13 +260,13 @@ class Lane:
                 batch.add_pieces(template.fill(sample))
 
     async def _report_gone(self, batch: Batch) -> None:
-        pacer = Pacer()
+        slicer = Slicer()
         for entries in self._unseen.values():
             while entries and not self._rules_changed:
                 item = self._still_visible(entries.popitem()[1][0])
-                batch.add((await difference(self.renderer, item, None, pacer)).deletes)
+                batch.add((await difference(self.renderer, item, None, slicer)).deletes)
                 if batch.size >= NOTIFICATION_BYTES:
                     await batch.flush()
-                elif pacer.tired():
-                    await pacer.rest()
+                elif slicer.tired():
+                    await slicer.rest()
         await batch.flush()

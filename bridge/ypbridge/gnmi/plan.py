@@ -7,10 +7,10 @@ from pygnmi.spec.v080 import gnmi_pb2
 
 from ypbridge.engine.feed import MIN_PERIOD_NS, Trigger
 from ypbridge.gnmi.errors import invalid
-from ypbridge.gnmi.pacer import Pacer
 from ypbridge.gnmi.paths import Match, Pattern, in_view, read_models, read_patterns, resolve
 from ypbridge.gnmi.render import Renderer, Style
 from ypbridge.gnmi.selection import Scope
+from ypbridge.gnmi.slicing import Slicer
 from ypbridge.gnmi.values import Encoding
 from ypbridge.model.schema.nodes import Schema
 
@@ -52,11 +52,11 @@ class Plan:
 
     async def renderer(self, schema: Schema) -> Renderer:
         matches: list[Match] = []
-        pacer = Pacer()
+        slicer = Slicer()
         for pattern in self.patterns:
             matches += resolve(schema, pattern, self.scope.models)
-            if pacer.tired():
-                await pacer.rest()
+            if slicer.tired():
+                await slicer.rest()
         return Renderer(schema, matches, self.scope, self.style)
 
 
@@ -67,15 +67,15 @@ async def make_plans(schema: Schema, wanted: Any, encoding: Encoding, depth: int
     scope = Scope(read_models(schema, wanted.use_models), depth)
     is_stream = wanted.mode == gnmi_pb2.SubscriptionList.STREAM
     plans: dict[tuple[Timing, Style, bool], Plan] = {}
-    pacer = Pacer()
+    slicer = Slicer()
     for subscription, pattern in zip(wanted.subscription, patterns, strict=True):
         matches = resolve(schema, pattern, scope.models)
         timing = _timing(subscription, pattern) if is_stream else Timing()
         style = Style.of(encoding, pattern, matches)
         group = timing, style, in_view(matches[0].node)
         plans.setdefault(group, Plan(timing, style, scope)).patterns.append(pattern)
-        if pacer.tired():
-            await pacer.rest()
+        if slicer.tired():
+            await slicer.rest()
     return list(plans.values())
 
 

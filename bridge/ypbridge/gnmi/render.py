@@ -7,9 +7,9 @@ from typing import Any
 
 from ypbridge.engine.view import Item
 from ypbridge.gnmi import wire
-from ypbridge.gnmi.pacer import Pacer
 from ypbridge.gnmi.paths import OPENCONFIG, RFC7951, Match, Pattern
 from ypbridge.gnmi.selection import EXISTS, LeafSelection, Place, Scope
+from ypbridge.gnmi.slicing import Slicer
 from ypbridge.gnmi.values import Encoding, encode, typed_digits
 from ypbridge.model.counters import Slot
 from ypbridge.model.data.tree import Key
@@ -120,14 +120,14 @@ class Renderer:
     def path(self, place: Place) -> bytes:
         return self._origin + self._elements(place[0], 0, place[1])
 
-    async def leaves(self, item: Item | None, value: Any, pacer: Pacer) -> Leaves:
+    async def leaves(self, item: Item | None, value: Any, slicer: Slicer) -> Leaves:
         """The selected leaves of `value`, which is the item's own or a part of it."""
         found: Leaves = {}
         if item is not None:
             for place, content in self.selection.walk(item.table, item.key, value):
                 found[place] = content
-                if pacer.tired():
-                    await pacer.rest()
+                if slicer.tired():
+                    await slicer.rest()
         return found
 
     def update(self, place: Place, content: Any, duplicates: int = 0) -> bytes:
@@ -135,7 +135,7 @@ class Renderer:
         value = encode(self.style.encoding, place[0], content)
         return wire.lead(value, len(path), duplicates) + path
 
-    async def template(self, item: Item, pacer: Pacer) -> Template:
+    async def template(self, item: Item, slicer: Slicer) -> Template:
         """Makes the item's template and caches it."""
         encoding, sample = self.style.encoding, item.counters.values
         entry = self.selection.entry_node(item.table)
@@ -157,8 +157,8 @@ class Renderer:
                 value = encode(encoding, node, content)
                 lead = _common_lead if len(value) <= _COMMON_VALUE_BYTES else wire.lead
                 (sampled if node.holds_sampled else fixed).extend((lead(value, size), head, tail))
-            if pacer.tired():
-                await pacer.rest()
+            if slicer.tired():
+                await slicer.rest()
         layout = _common_layout(tuple((len(fixed) + at, *rest) for at, *rest in counters))
         template = item.cache[TEMPLATE] = Template(fixed + sampled, len(fixed), layout, sample)
         return template

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from ypbridge.engine.view import Item
 from ypbridge.gnmi.difference import difference
-from ypbridge.gnmi.pacer import Pacer
 from ypbridge.gnmi.render import Renderer
+from ypbridge.gnmi.slicing import Slicer
 from ypbridge.model.data.tree import Key, merge
 from ypbridge.model.filters.selection import Selection
 
@@ -24,11 +24,11 @@ class Kept(NamedTuple):
     followed: Selection
 
     async def deletes(
-        self, renderer: Renderer, selection: Selection, current: Item | None, pacer: Pacer
+        self, renderer: Renderer, selection: Selection, current: Item | None, slicer: Slicer
     ) -> list[bytes]:
         """What went while it was hidden, and that `selection` would show."""
-        due = await difference(renderer, visible(selection, self.item), current, pacer)
-        told = await difference(renderer, visible(self.followed, self.item), current, pacer)
+        due = await difference(renderer, visible(selection, self.item), current, slicer)
+        told = await difference(renderer, visible(self.followed, self.item), current, slicer)
         already = set(told.deletes)
         return [delete for delete in due.deletes if delete not in already]
 
@@ -39,7 +39,7 @@ class Withheld:
 
     async def keep(self, sent: Iterable[Item], selection: Selection) -> None:
         """Notes those of the versions last sent that the new selection hides something of."""
-        pacer = Pacer()
+        slicer = Slicer()
         for item in sent:
             if _shown(selection, item) != item.value:
                 place, followed = (item.table.path, item.key), selection
@@ -48,8 +48,8 @@ class Withheld:
                     item = Item(item.table, item.key, value, item.counters)
                     followed = earlier.followed
                 self._kept[place] = Kept(item, followed)
-            if pacer.tired():
-                await pacer.rest()
+            if slicer.tired():
+                await slicer.rest()
 
     def entries(self) -> list[Kept]:
         return list(self._kept.values())

@@ -6,8 +6,8 @@ from time import monotonic
 from ypbridge.engine.view import SLICE_SECONDS
 
 
-class Pacer:
-    """In a loop: `if pacer.tired(): await pacer.rest()`."""
+class Slicer:
+    """In a loop: `if slicer.tired(): await slicer.rest()`."""
 
     def __init__(self) -> None:
         self._until = monotonic() + SLICE_SECONDS
