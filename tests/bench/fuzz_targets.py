@@ -13,8 +13,8 @@ from ypbridge.client import (
     cbor,  # noqa: F401  Imported late by the product, so named here.
     xml,  # noqa: F401  Imported late by the product, so named here.
 )
+from ypbridge.client.decode.errors import DecodeError
 from ypbridge.client.decode.message import Address, Message
-from ypbridge.client.decode.payload import DecodeError
 from ypbridge.client.receive.packets import Dissector
 from ypbridge.client.receive.pcap import frames
 from ypbridge.client.receive.udpnotif import Reassembler

@@ -8,7 +8,7 @@ import click
 from ypbridge.cli.options import ADDRESS
 from ypbridge.client.convert.run import convert
 from ypbridge.client.decode.message import Address
-from ypbridge.client.output.lines import counted, printable
+from ypbridge.client.wording import counted, printable
 
 DEFAULT_RECEIVER = Address("127.0.0.1", 10003)
 

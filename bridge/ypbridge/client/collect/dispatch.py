@@ -9,10 +9,10 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
+from ypbridge.client.decode.errors import DecodeError
 from ypbridge.client.decode.message import Message, Problem
-from ypbridge.client.decode.payload import DecodeError
-from ypbridge.client.output.lines import counted, printable
 from ypbridge.client.state.sequence import SequenceTracker
+from ypbridge.client.wording import counted, printable
 
 #: Of each kind, at most this many warnings are shown in each interval. All are counted.
 MAX_WARNINGS = 20

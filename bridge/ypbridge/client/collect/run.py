@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from ypbridge.client.collect.dispatch import Collector, record
+from ypbridge.client.decode.errors import DecodeError
 from ypbridge.client.decode.message import Address, Message, Problem
-from ypbridge.client.decode.payload import DecodeError
 from ypbridge.client.output.kafka import KafkaWriter
 from ypbridge.client.output.lines import Describer, router_name
 from ypbridge.client.receive.capture import replay

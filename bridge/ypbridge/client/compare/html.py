@@ -5,7 +5,7 @@ from html import escape
 from ypbridge.client.compare.charts import bytes_chart, colour, latency_chart
 from ypbridge.client.compare.report import Report
 from ypbridge.client.compare.tables import Cells, latency_cells, remarks, traffic_cells
-from ypbridge.client.output.lines import printable
+from ypbridge.client.wording import printable
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2128; background: #fff;

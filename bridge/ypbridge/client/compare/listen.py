@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 
 from ypbridge.client.compare.history import GNMI, LITE, RFC8641
 from ypbridge.client.decode.envelope import members, whole_number
+from ypbridge.client.decode.errors import DecodeError
 from ypbridge.client.decode.message import Address, Message, Problem
 from ypbridge.client.decode.paths import WrittenPath
-from ypbridge.client.decode.payload import DecodeError
 from ypbridge.client.decode.responses import parse
 from ypbridge.client.receive.gnmi import GnmiClient, GnmiError, connect_gnmi
 from ypbridge.client.receive.request import Request

@@ -7,10 +7,10 @@ from ypbridge.client.compare.history import GNMI, LITE, RFC8641, Stamp, Stream, 
 from ypbridge.client.compare.listen import GnmiCall, Recording
 from ypbridge.client.compare.traffic import Meter
 from ypbridge.client.decode.envelope import Notification, members
+from ypbridge.client.decode.errors import DecodeError
 from ypbridge.client.decode.leaves import is_counter
 from ypbridge.client.decode.message import Message, Problem
 from ypbridge.client.decode.paths import Place, entry_of, names_of
-from ypbridge.client.decode.payload import DecodeError
 from ypbridge.client.decode.responses import parse
 from ypbridge.client.state.follower import Replica
 from ypbridge.client.state.mirror import Stated

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ypbridge.client.compare.report import Report
-from ypbridge.client.output.lines import printable
+from ypbridge.client.wording import printable
 
 
 class Cells(NamedTuple):

@@ -12,7 +12,7 @@ from rich.text import Text
 from ypbridge.client.compare.listen import Progress
 from ypbridge.client.compare.report import Report
 from ypbridge.client.compare.tables import Cells, latency_cells, remarks, traffic_cells
-from ypbridge.client.output.lines import printable
+from ypbridge.client.wording import printable
 
 MAX_FINDINGS_SHOWN = 20
 MAX_REMARK_SHOWN = 400

@@ -7,8 +7,8 @@ from typing import Any
 from ypbridge.client.convert.wanted import Plan, Wanted
 from ypbridge.client.decode.message import Address
 from ypbridge.client.decode.paths import WrittenPath, parse_path
-from ypbridge.client.output.lines import printable
 from ypbridge.client.state.translate import enclosing, expand, ietf_paths, is_openconfig, node_at
+from ypbridge.client.wording import printable
 from ypbridge.model.errors import FilterError
 from ypbridge.model.filters.selection import PathSelection
 from ypbridge.model.schema.library import bundled_schema

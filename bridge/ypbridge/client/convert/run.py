@@ -13,7 +13,7 @@ from ypbridge.client.convert.lite import build
 from ypbridge.client.convert.telegraf import read_telegraf
 from ypbridge.client.decode.message import Address
 from ypbridge.client.files import read_text
-from ypbridge.client.output.lines import printable
+from ypbridge.client.wording import printable
 from ypbridge.model.data.validate import validate_config
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.schema.library import bundled_schema

@@ -11,7 +11,7 @@ from typing import Any
 import cbor2
 
 from ypbridge.client.decode.anydata import Roots, child_of
-from ypbridge.client.decode.payload import MAX_DEPTH, DecodeError
+from ypbridge.client.decode.errors import MAX_DEPTH, DecodeError
 from ypbridge.encode.sids import SidTable, load_sids
 from ypbridge.model.schema.library import bundled_schema
 from ypbridge.model.schema.nodes import Kind, Node

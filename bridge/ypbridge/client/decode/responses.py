@@ -7,7 +7,8 @@ from typing import Any
 from google.protobuf import json_format, message
 from pygnmi.spec.v080 import gnmi_pb2
 
-from ypbridge.client.decode.payload import DecodeError, decode
+from ypbridge.client.decode.errors import DecodeError
+from ypbridge.client.decode.json import decode_json
 from ypbridge.model.syntax.ypath import Step
 
 _JSON_VALUES = ("json_val", "json_ietf_val")
@@ -38,7 +39,7 @@ def value_of(typed: Any) -> Any:
     kind = typed.WhichOneof("value")
     value = getattr(typed, kind) if kind else None
     if kind in _JSON_VALUES:
-        return decode(typed.json_val or typed.json_ietf_val, "json")
+        return decode_json(typed.json_val or typed.json_ietf_val)
     if kind == "leaflist_val":
         return [value_of(element) for element in typed.leaflist_val.element]
     if kind == "decimal_val":

@@ -5,7 +5,7 @@ from typing import Any
 from lxml import etree
 
 from ypbridge.client.decode.anydata import Roots, child_of
-from ypbridge.client.decode.payload import DecodeError
+from ypbridge.client.decode.errors import DecodeError
 from ypbridge.model.data.xmldata import parse_xml, scalar_from_xml, split_tag
 from ypbridge.model.errors import DataError
 from ypbridge.model.schema.library import bundled_schema

@@ -9,6 +9,7 @@ from ypbridge.client.decode.leaves import is_counter, is_key
 from ypbridge.client.decode.message import Message
 from ypbridge.client.decode.paths import Place, entry_of, format_place
 from ypbridge.client.state.updates import Update, UpdateReader
+from ypbridge.client.wording import printable
 from ypbridge.model.errors import FilterError
 
 MAX_ENTRIES_SHOWN = 3
@@ -16,16 +17,6 @@ MAX_LEAVES_SHOWN = 4
 MAX_TEXT_SHOWN = 80
 _TELLING = ("oper-status", "admin-status", "in-octets", "out-octets")
 _LIFECYCLE_LEAVES = ("name", "reason", "path", "xpath", "datastore-xpath-filter", "period")
-
-
-def printable(text: object, limit: int | None = None) -> str:
-    """Control and format characters, such as escapes and bidi overrides, are spelt out."""
-    shown = str(text)
-    if limit and len(shown) > limit:
-        shown = shown[: limit - 3] + "..."
-    if shown.isprintable():
-        return shown
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in shown)
 
 
 def clock_time(seconds: float) -> str:
@@ -37,10 +28,6 @@ def clock_time(seconds: float) -> str:
 
 def router_name(message: Message) -> str:
     return (None if message.is_gnmi else message.notification.hostname) or message.source.host
-
-
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 class Describer:

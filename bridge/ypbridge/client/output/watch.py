@@ -11,10 +11,11 @@ from ypbridge.client.decode.envelope import whole_number
 from ypbridge.client.decode.leaves import is_key
 from ypbridge.client.decode.message import Message
 from ypbridge.client.decode.paths import Place
-from ypbridge.client.output.lines import counted, printable, router_name
+from ypbridge.client.output.lines import router_name
 from ypbridge.client.state.follower import Replica
 from ypbridge.client.state.mirror import Stated
 from ypbridge.client.state.updates import UpdateReader
+from ypbridge.client.wording import counted, printable
 
 MAX_SUBSCRIPTIONS = 1024
 MAX_ENTRIES = 100_000

@@ -17,10 +17,10 @@ from pygnmi.spec.v080 import gnmi_pb2
 
 from ypbridge.client.decode.message import Address, Message, Sink
 from ypbridge.client.decode.paths import WrittenPath
-from ypbridge.client.output.lines import printable
 from ypbridge.client.receive.reasons import UNRESOLVED, cause_in, cause_of
 from ypbridge.client.receive.request import Request
 from ypbridge.client.receive.security import Security
+from ypbridge.client.wording import printable
 from ypbridge.model.errors import YpbridgeError
 
 MAX_RESPONSE_BYTES = 64 * 2**20

@@ -7,8 +7,8 @@ import time
 
 from aiohttp import web
 
+from ypbridge.client.decode.errors import DecodeError
 from ypbridge.client.decode.message import Address, Message, Problem, Sink
-from ypbridge.client.decode.payload import DecodeError
 from ypbridge.client.receive.security import Security
 from ypbridge.client.receive.udpnotif import MAX_MESSAGE_BYTES
 from ypbridge.model.errors import YpbridgeError

@@ -10,11 +10,11 @@ from typing import Any
 from lxml import etree
 
 from ypbridge.client.decode.message import Address, Message, Sink
-from ypbridge.client.output.lines import printable
 from ypbridge.client.receive.operations import establish_lite, establish_rfc8641
 from ypbridge.client.receive.reasons import cause_of
 from ypbridge.client.receive.request import Request
 from ypbridge.client.receive.security import Security
+from ypbridge.client.wording import printable
 from ypbridge.model.data.xmldata import MAX_XML_BYTES, NETCONF_NAMESPACE, parse_xml
 from ypbridge.model.errors import DataError, YpbridgeError
 from ypbridge.transport.netconf_framing import Deframer, FramingError, frame

@@ -8,8 +8,9 @@ import pytest
 
 from support.captures import envelope
 from ypbridge.client.decode.envelope import unwrap
+from ypbridge.client.decode.errors import DecodeError
 from ypbridge.client.decode.message import Address, Message
-from ypbridge.client.decode.payload import DecodeError, decode
+from ypbridge.client.decode.payload import decode
 from ypbridge.client.state.sequence import SequenceTracker
 
 TIME = "2025-03-04T07:11:33.500000000+00:00"
