@@ -9,7 +9,7 @@ from functools import cache
 
 from bench import fuzz_seeds as seeds
 from support.captures import Inbox
-from ypbridge.client import (
+from ypbridge.client.decode import (
     cbor,  # noqa: F401  Imported late by the product, so named here.
     xml,  # noqa: F401  Imported late by the product, so named here.
 )

@@ -8,9 +8,9 @@ from ypbridge.encode.codec import Codec
 from ypbridge.encode.xml_codec import escape
 from ypbridge.model.data.tree import Tree
 from ypbridge.model.data.xmldata import NETCONF_NAMESPACE, parse_xml
+from ypbridge.model.data.yanglib import yang_library
 from ypbridge.model.errors import DataError
 from ypbridge.model.schema.nodes import Node, Schema
-from ypbridge.model.schema.yanglib import yang_library
 
 BASE_10 = "urn:ietf:params:netconf:base:1.0"
 BASE_11 = "urn:ietf:params:netconf:base:1.1"

@@ -15,9 +15,9 @@ from ypbridge.engine.source import Source
 from ypbridge.engine.store import OPERATIONAL, Rank
 from ypbridge.model.access.rights import exportable
 from ypbridge.model.data.tree import Tree
+from ypbridge.model.data.yanglib import yang_library
 from ypbridge.model.errors import DataError, YpbridgeError
 from ypbridge.model.schema.nodes import Node
-from ypbridge.model.schema.yanglib import yang_library
 from ypbridge.push.capabilities import capabilities
 from ypbridge.push.classic.dialect import ClassicDialect, configured_style
 from ypbridge.push.config import (
