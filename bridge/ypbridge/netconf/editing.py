@@ -1,29 +1,30 @@
 """The operations that change or lock a datastore."""
 
 import contextlib
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable
+from typing import Any
 
 from ypbridge.engine.store import RUNNING
 from ypbridge.model.data.apply import Edit, apply_edits, edited_modules, edits_from_xml
 from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import DataError, YpbridgeError
 from ypbridge.model.schema.nodes import Node, Schema
+from ypbridge.netconf.backend import Backend
 from ypbridge.netconf.errors import ProtocolError
 from ypbridge.netconf.messages import OK
 from ypbridge.netconf.reading import STARTUP, datastore_name
 from ypbridge.netconf.request import Request, unsupported
 from ypbridge.netconf.session import Handler, Session
 
-if TYPE_CHECKING:
-    from ypbridge.netconf.server import NetconfServer
+#: The session of this port that has locked running, and since when.
+Lock = tuple[Session, int]
 
 
 class Editing:
-    def __init__(self, server: "NetconfServer") -> None:
-        self._server = server
-        #: The session of this port that has locked running, and since when.
-        self.lock: tuple[Session, int] | None = None
+    def __init__(self, backend: Backend, show_lock: Callable[[Lock | None], None]) -> None:
+        self._backend = backend
+        self._show_lock = show_lock
+        self._held: Lock | None = None
         self.handlers = {
             "/ietf-netconf:edit-config": Handler(self._edit_config),
             "/ietf-netconf-nmda:edit-data": Handler(self._edit_data),
@@ -33,10 +34,14 @@ class Editing:
         }
 
     async def release(self, session: Session) -> None:
-        if self.lock is not None and self.lock[0] is session:
-            self.lock = None
+        if self._held is not None and self._held[0] is session:
+            self._hold(None)
             with contextlib.suppress(YpbridgeError):
-                await self._server.datastore.unlock(session.author)
+                await self._backend.datastore.unlock(session.author)
+
+    def _hold(self, lock: Lock | None) -> None:
+        self._held = lock
+        self._show_lock(lock)
 
     async def _edit_config(self, session: Session, request: Request) -> Iterable[bytes]:
         if request.arguments.get("error-option") == "continue-on-error":
@@ -49,7 +54,7 @@ class Editing:
 
     async def _copy_config(self, session: Session, request: Request) -> Iterable[bytes]:
         (source,), (target,) = request.arguments["source"], request.arguments["target"]
-        datastore = self._server.datastore
+        datastore = self._backend.datastore
         if source == target:
             raise DataError("the source and the target are the same")
         if target == STARTUP and source != RUNNING:
@@ -58,7 +63,7 @@ class Editing:
             await datastore.save()
         elif source == STARTUP:
             # RFC 8341 §3.2.6: what the user may not read is left out of the copy.
-            startup = self._server.policy.rules.prune(session.user, await datastore.read_startup())
+            startup = self._backend.policy.rules.prune(session.user, await datastore.read_startup())
             await self._apply(session, request.schema, [Edit("replace", (), startup)])
         else:
             await self._edit(session, request, "replace")
@@ -68,7 +73,7 @@ class Editing:
         self, session: Session, request: Request, operation: str | None
     ) -> Iterable[bytes]:
         schema, config = request.schema, request.raw["config"]
-        edits = await self._server.off_loop(
+        edits = await self._backend.off_loop(
             lambda: edits_from_xml(schema, config, operation or "merge")
         )
         await self._apply(session, schema, edits)
@@ -77,37 +82,35 @@ class Editing:
     async def _apply(self, session: Session, schema: Schema, edits: list[Edit]) -> None:
         def change(before: Tree) -> Tree:
             after = apply_edits(schema, before, edits)
-            self._server.policy.rules.check_write(session.user, before, after)
+            self._backend.policy.rules.check_write(session.user, before, after)
             _check_storable(schema, schema.root, after)
             return after
 
         modules = edited_modules(schema, edits)
         stored = {name for name in modules if not schema.modules[name].private}
         if stored:
-            await self._server.datastore.edit(stored, change, session.author)
+            await self._backend.datastore.edit(stored, change, session.author)
         else:
-            await self._server.off_loop(lambda: change({}))
+            await self._backend.off_loop(lambda: change({}))
 
     async def _lock(self, session: Session, request: Request) -> Iterable[bytes]:
         _check_target(request)
         try:
-            await self._server.datastore.lock(session.author)
+            await self._backend.datastore.lock(session.author)
         except DataError as error:
             if error.tag != "lock-denied":
                 raise
             # §7.5: zero stands for a holder that is no session of this server.
-            info = {"session-id": str(self.lock[0].id if self.lock else 0)}
+            info = {"session-id": str(self._held[0].id if self._held else 0)}
             raise ProtocolError("protocol", error.tag, error.reason, info) from None
-        self.lock = session, self._server.engine.clock.wall_ns()
-        self._server.monitoring.changed()
+        self._hold((session, self._backend.engine.clock.wall_ns()))
         return OK
 
     async def _unlock(self, session: Session, request: Request) -> Iterable[bytes]:
         _check_target(request)
-        await self._server.datastore.unlock(session.author)
-        if self.lock is not None and self.lock[0] is session:
-            self.lock = None
-        self._server.monitoring.changed()
+        await self._backend.datastore.unlock(session.author)
+        if self._held is not None and self._held[0] is session:
+            self._hold(None)
         return OK
 
 

@@ -1,19 +1,17 @@
 """`/netconf-state` (RFC 6022)."""
 
 from collections import Counter
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
 from ypbridge.engine.core import Engine
 from ypbridge.engine.source import Source
 from ypbridge.engine.store import OPERATIONAL, Rank
 from ypbridge.model.data.tree import Tree, format_time
 from ypbridge.model.schema.nodes import Node
+from ypbridge.netconf.editing import Lock
 from ypbridge.netconf.messages import capabilities
 from ypbridge.netconf.reading import schema_files
 from ypbridge.netconf.session import Session
-
-if TYPE_CHECKING:
-    from ypbridge.netconf.server import NetconfServer
 
 _MODULE = "ietf-netconf-monitoring"
 _STATE = f"{_MODULE}:netconf-state"
@@ -22,9 +20,10 @@ _GLOBAL = ("in-bad-hellos", "in-sessions", "dropped-sessions", *_PER_SESSION)
 
 
 class Monitoring(Source):
-    def __init__(self, server: "NetconfServer") -> None:
+    def __init__(self, sessions: Mapping[int, Session]) -> None:
         super().__init__()
-        self._server = server
+        self._sessions = sessions
+        self._lock: Lock | None = None
         self._of_ended_sessions: Counter[str] = Counter()
         self._watched = False
 
@@ -47,6 +46,10 @@ class Monitoring(Source):
         if self._watched:
             self._publish()
 
+    def show_lock(self, lock: Lock | None) -> None:
+        self._lock = lock
+        self.changed()
+
     def session_ended(self, session: Session) -> None:
         self._of_ended_sessions += _counters(session)
         is_dropped = not session.is_ending_properly and not session.counters["in-bad-hellos"]
@@ -54,7 +57,7 @@ class Monitoring(Source):
         self.changed()
 
     def _publish(self) -> None:
-        schema, sessions = self._engine.schema, self._server.sessions.values()
+        schema, sessions = self._engine.schema, self._sessions.values()
         totals = sum(map(_counters, sessions), self._of_ended_sessions)
         schemas = [
             {
@@ -77,7 +80,7 @@ class Monitoring(Source):
         self._layer.replace_tables(schema.root.children[_STATE].tables, {_STATE: state})
 
     def _running(self) -> Tree:
-        if (lock := self._server.editing.lock) is None:
+        if (lock := self._lock) is None:
             return {"name": "running"}
         held = {"locked-by-session": lock[0].id, "locked-time": format_time(lock[1])}
         return {"name": "running", "locks": {"global-lock": held}}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ypbridge.encode import codec_for
 from ypbridge.encode.xml_codec import escape
@@ -15,21 +15,19 @@ from ypbridge.model.filters.selection import PathSelection, Selection
 from ypbridge.model.filters.subtree import SubtreeSelection
 from ypbridge.model.filters.xpath import XPathSelection
 from ypbridge.model.schema.nodes import Node, Schema, suggestion
+from ypbridge.netconf.backend import Backend
 from ypbridge.netconf.errors import ProtocolError
 from ypbridge.netconf.messages import NC, data, element
 from ypbridge.netconf.request import Request
 from ypbridge.netconf.session import Handler, Session
-
-if TYPE_CHECKING:
-    from ypbridge.netconf.server import NetconfServer
 
 STARTUP = "startup"
 _MONITORING = "ietf-netconf-monitoring"
 
 
 class Reading:
-    def __init__(self, server: "NetconfServer") -> None:
-        self._server = server
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
         self.handlers = {
             "/ietf-netconf:get": Handler(self._get),
             "/ietf-netconf:get-config": Handler(self._get_config),
@@ -41,7 +39,7 @@ class Reading:
         """RFC 6241 §7.7 asks for running too, of which some may not be in use."""
         running = await self._read(session, request, RUNNING)
         state = await self._read(session, request, OPERATIONAL)
-        document = await self._server.off_loop(lambda: merge(request.schema.root, running, state))
+        document = await self._backend.off_loop(lambda: merge(request.schema.root, running, state))
         return data(codec_for(request.schema, "xml"), document)
 
     async def _get_config(self, session: Session, request: Request) -> Iterable[bytes]:
@@ -53,28 +51,28 @@ class Reading:
         name = datastore_name(arguments["datastore"], RUNNING, STARTUP, OPERATIONAL)
         document = await self._read(session, request, name)
         if (config := arguments.get("config-filter")) is not None:
-            kept = await self._server.off_loop(lambda: _of_kind(schema.root, document, config))
+            kept = await self._backend.off_loop(lambda: _of_kind(schema.root, document, config))
             document = kept or {}
         namespace = schema.modules[request.operation.module].namespace
         return data(codec_for(schema, "xml"), document, namespace)
 
     async def _read(self, session: Session, request: Request, name: str) -> Tree:
-        server = self._server
+        backend = self._backend
         if any(member.endswith("with-defaults") for member in request.arguments):
             raise DataError("with-defaults is not supported", tag="operation-not-supported")
         # Made for each read: a selection keeps what it has seen of one datastore.
-        selection = await server.off_loop(lambda: _selection(request))
-        selection = server.policy.rules.restrict(selection, session.user)
+        selection = await backend.off_loop(lambda: _selection(request))
+        selection = backend.policy.rules.restrict(selection, session.user)
         if name == OPERATIONAL:
-            return await server.engine.read(OPERATIONAL, selection)
+            return await backend.engine.read(OPERATIONAL, selection)
         if name == STARTUP:
-            document = await server.datastore.read_startup()
+            document = await backend.datastore.read_startup()
         else:
             tops = [table.lineage[0] for table in (*selection.tables, *selection.context)]
             modules = {top.module for top in tops if top.config}
             stored = {name for name in modules if not request.schema.modules[name].private}
-            document = await server.datastore.read_running(stored) if stored else {}
-        return await server.off_loop(lambda: _selected(selection, document))
+            document = await backend.datastore.read_running(stored) if stored else {}
+        return await backend.off_loop(lambda: _selected(selection, document))
 
     async def _get_schema(self, session: Session, request: Request) -> Iterable[bytes]:
         """RFC 6022 §3.1."""
@@ -90,7 +88,7 @@ class Reading:
         if len(found) > 1:
             reason = f"{name!r} exists in several versions"
             raise ProtocolError("application", "operation-failed", reason, None, "data-not-unique")
-        source = await self._server.off_loop(lambda: _escaped_source(found[0]))
+        source = await self._backend.off_loop(lambda: _escaped_source(found[0]))
         return [element("data", source, request.schema.modules[_MONITORING].namespace)]
 
 

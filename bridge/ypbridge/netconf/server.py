@@ -5,9 +5,8 @@ import itertools
 import logging
 import os
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import asyncssh
 
@@ -17,6 +16,7 @@ from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import Datastore
 from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import DataError, YpbridgeError
+from ypbridge.netconf.backend import Backend
 from ypbridge.netconf.editing import Editing
 from ypbridge.netconf.messages import OK
 from ypbridge.netconf.monitoring import Monitoring
@@ -36,14 +36,10 @@ log = logging.getLogger(__name__)
 MAX_SESSIONS = 32
 #: A peer that has been silent is asked this often, and dropped after three times.
 KEEPALIVE_SECONDS = 60
-#: Threads that parse and check requests. Two, so that one large request stops no other.
-WORKERS = 2
 #: Refusals are logged at most this often.
 REPORT_SECONDS = 10.0
 #: How long <kill-session> waits for an operation that the other session has under way.
 KILL_SECONDS = 10.0
-
-_Result = TypeVar("_Result")
 
 
 class NetconfServer:
@@ -57,18 +53,15 @@ class NetconfServer:
         users: Users,
         host_key_file: Path,
     ) -> None:
-        self.engine = engine
-        self.datastore = datastore
-        self.policy = policy
+        self.backend = Backend(engine, datastore, policy)
         self.users = users
         self.connections: set[Connection] = set()
         self.sessions: dict[int, Session] = {}
         self.subscriptions = Registry(publisher, policy)
-        self.monitoring = Monitoring(self)
-        self.editing = Editing(self)
-        #: By the path of the RPC or action.
+        self.monitoring = Monitoring(self.sessions)
+        self.editing = Editing(self.backend, self.monitoring.show_lock)
         self.handlers = {
-            **Reading(self).handlers,
+            **Reading(self.backend).handlers,
             **self.editing.handlers,
             **subscription_handlers(self.subscriptions),
             "/ietf-netconf:close-session": Handler(self._close_session, in_turn=True),
@@ -78,13 +71,12 @@ class NetconfServer:
         self._host_key_file = host_key_file
         self._classic_state = ClassicState(self.subscriptions)
         self._ids = (number % 0xFFFFFFFF + 1 for number in itertools.count())
-        self._workers = ThreadPoolExecutor(WORKERS, "netconf")
         self._reported_at = float("-inf")
 
     async def start(self) -> None:
         logging.getLogger("asyncssh").setLevel(logging.WARNING)
-        await self.engine.add_source(self.monitoring)
-        await self.engine.add_source(self._classic_state)
+        await self.backend.engine.add_source(self.monitoring)
+        await self.backend.engine.add_source(self._classic_state)
         try:
             host_key = asyncssh.read_private_key(self._host_key_file)
         except (OSError, asyncssh.KeyImportError) as error:
@@ -120,13 +112,10 @@ class NetconfServer:
             await asyncio.wait([session.task for session in sessions], timeout=CLOSE_SECONDS)
         for connection in list(self.connections):
             connection.ssh.close()
-        self._workers.shutdown(wait=False, cancel_futures=True)
+        self.backend.close()
 
     def status(self) -> list[Tree]:
         return self._classic_state.rows()
-
-    async def off_loop(self, work: Callable[[], _Result]) -> _Result:
-        return await asyncio.get_running_loop().run_in_executor(self._workers, work)
 
     def open_session(
         self, channel: Channel, login: tuple[str, str], set_dscp: Callable[[int], None]
@@ -150,7 +139,7 @@ class NetconfServer:
         self.monitoring.session_ended(session)
 
     def report_refusal(self, host: str, why: str) -> None:
-        now = self.engine.clock.monotonic()
+        now = self.backend.engine.clock.monotonic()
         if now - self._reported_at > REPORT_SECONDS:
             self._reported_at = now
             log.warning("NETCONF client %s is refused: %s", host, why)

@@ -5,10 +5,11 @@ import logging
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from ypbridge.engine.store import Author
 from ypbridge.model.errors import DataError, YpbridgeError
+from ypbridge.netconf.backend import Backend
 from ypbridge.netconf.errors import ProtocolError, rpc_error
 from ypbridge.netconf.messages import capabilities, hello, rpc_reply, wants_chunks
 from ypbridge.netconf.outbox import CLOSE_SECONDS, Channel, Outbox
@@ -19,16 +20,13 @@ from ypbridge.netconf.request import (
     salvaged_attributes,
     unsupported,
 )
-from ypbridge.push.dynamic import Subscriber
+from ypbridge.push.dynamic import Registry, Subscriber
 from ypbridge.transport.netconf_framing import (
     MAX_MESSAGE_BYTES,
     Deframer,
     FramingError,
     MessageTooBig,
 )
-
-if TYPE_CHECKING:
-    from ypbridge.netconf.server import NetconfServer
 
 log = logging.getLogger(__name__)
 
@@ -46,10 +44,23 @@ class Handler:
     in_turn: bool = False
 
 
+class SessionOwner(Protocol):
+    """The server, as a session sees it."""
+
+    backend: Backend
+    subscriptions: Registry
+    #: By the path of the RPC or action.
+    handlers: dict[str, Handler]
+
+    async def release(self, session: "Session") -> None: ...
+
+    def forget(self, session: "Session") -> None: ...
+
+
 class Session:
     def __init__(
         self,
-        server: "NetconfServer",
+        server: SessionOwner,
         channel: Channel,
         id: int,
         login: tuple[str, str],
@@ -57,7 +68,7 @@ class Session:
     ) -> None:
         self.id = id
         self.user, self.host = login
-        self.login_ns = server.engine.clock.wall_ns()
+        self.login_ns = server.backend.engine.clock.wall_ns()
         self.author = Author(self.user)
         self.outbox = Outbox(channel)
         name = f"netconf-session-{id}"
@@ -68,6 +79,7 @@ class Session:
         #: Set by <close-session> and <kill-session>.
         self.is_ending_properly = False
         self._server = server
+        self._backend = server.backend
         self._channel = channel
         self._deframer = Deframer(MAX_HELLO_BYTES)
         self._received = asyncio.Event()
@@ -121,14 +133,14 @@ class Session:
     async def _greet(self) -> None:
         try:
             async with asyncio.timeout(HELLO_SECONDS):
-                await self.outbox.reply([hello(capabilities(self._server.engine.schema), self.id)])
+                await self.outbox.reply([hello(capabilities(self._backend.engine.schema), self.id)])
                 message = await self._next()
         except TimeoutError:
             raise YpbridgeError(f"no <hello> came within {HELLO_SECONDS:g} s") from None
         if message is None:
             return
         try:
-            chunked = await self._server.off_loop(lambda: wants_chunks(message))
+            chunked = await self._backend.off_loop(lambda: wants_chunks(message))
         except DataError:
             self.counters["in-bad-hellos"] += 1
             raise
@@ -151,16 +163,16 @@ class Session:
         return None
 
     async def _answer(self, message: bytes) -> None:
-        server, schema = self._server, self._server.engine.schema
+        backend, schema = self._backend, self._backend.engine.schema
         attributes, request, handler = salvaged_attributes(message), None, None
         try:
-            rpc = await server.off_loop(lambda: parse_rpc(message, self._deframer.chunked))
+            rpc = await backend.off_loop(lambda: parse_rpc(message, self._deframer.chunked))
             attributes = dict(rpc.items())
             request = find_operation(schema, rpc)
-            server.policy.rules.check_execute(self.user, request.operation, request.keys)
-            if (handler := server.handlers.get(request.operation.path)) is None:
+            backend.policy.rules.check_execute(self.user, request.operation, request.keys)
+            if (handler := self._server.handlers.get(request.operation.path)) is None:
                 raise unsupported(f"on this port, {request.operation.path}")
-            await server.off_loop(request.read_input)
+            await backend.off_loop(request.read_input)
             if self._cut_off:
                 return
             body = await handler.run(self, request)
@@ -176,6 +188,8 @@ class Session:
         await self.outbox.reply(rpc_reply(attributes, body), in_turn=in_turn)
 
     async def _say_too_big(self, reason: str) -> None:
-        error = rpc_error(self._server.engine.schema, None, ProtocolError("rpc", "too-big", reason))
+        error = rpc_error(
+            self._backend.engine.schema, None, ProtocolError("rpc", "too-big", reason)
+        )
         sending = asyncio.create_task(self.outbox.reply(rpc_reply({}, [error])))
         await asyncio.wait([sending], timeout=CLOSE_SECONDS)

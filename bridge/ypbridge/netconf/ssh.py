@@ -8,16 +8,14 @@ import contextlib
 import logging
 import socket
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import asyncssh
 
-from ypbridge.netconf.outbox import CLOSE_SECONDS
+from ypbridge.auth.users import Users
+from ypbridge.netconf.outbox import CLOSE_SECONDS, Channel
 from ypbridge.netconf.session import Session
 from ypbridge.transport.listening import unmapped
-
-if TYPE_CHECKING:
-    from ypbridge.netconf.server import NetconfServer
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +31,21 @@ LOGIN_SECONDS = 30.0
 IDLE_CHECK_SECONDS = 60.0
 
 
+class ConnectionOwner(Protocol):
+    """The server, as a connection sees it."""
+
+    users: Users
+    connections: set["Connection"]
+
+    def open_session(
+        self, channel: Channel, login: tuple[str, str], set_dscp: Callable[[int], None]
+    ) -> Session | None: ...
+
+    def report_refusal(self, host: str, why: str) -> None: ...
+
+
 class Connection(asyncssh.SSHServer):
-    def __init__(self, server: "NetconfServer") -> None:
+    def __init__(self, server: ConnectionOwner) -> None:
         self.server = server
         self.host = ""
         self.user: str | None = None
