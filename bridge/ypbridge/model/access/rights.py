@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ypbridge.model.access.rule import NACM, WRITES, Rule, Scope
+from ypbridge.model.access.rule import EXPORT, NACM, WRITES, Rule, Scope
 from ypbridge.model.counters import Counters
 from ypbridge.model.data.tree import Key, Tree
 from ypbridge.model.errors import DataError, FilterError
@@ -117,12 +117,12 @@ def check_rules(schema: Schema, running: Tree) -> None:
 
 
 def exportable(selection: Selection) -> Selection:
-    """The selection without nacm:default-deny-all nodes, for where nobody has logged in."""
+    """For where nobody has logged in: without default-deny-all nodes and password hashes."""
     if not selection.tables:
         return selection
     root = selection.tables[0].lineage[0].parent
     assert root is not None
-    return _restrict(selection, Scope(root, "read", (), default=True))
+    return _restrict(selection, Scope(root, EXPORT, (), default=True))
 
 
 class _Restricted(Selection):
@@ -175,7 +175,8 @@ def _effect(scope: Scope | None) -> object:
         return scope is not None
     modules = {None, *(node.module for node in scope.node.walk())}
     rules = (rule for rule in scope.rules if rule.path or rule.module in modules)
-    return scope.default, tuple((rule.permit, rule.module, rule.path or ()) for rule in rules)
+    decisions = tuple((rule.permit, rule.module, rule.path or ()) for rule in rules)
+    return scope.operation, scope.default, decisions
 
 
 def _parse_rules(schema: Schema, running: Tree) -> Iterator[tuple[Sequence[str], Rule | DataError]]:

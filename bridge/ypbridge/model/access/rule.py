@@ -13,6 +13,8 @@ from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
 
 NACM = "ietf-netconf-acm:nacm"
 WRITES = ("create", "update", "delete")
+#: Reading where nobody has logged in. No rule names this operation.
+EXPORT = "export"
 
 _NAME = r"[A-Za-z_][\w.-]*+(?::[A-Za-z_][\w.-]*+)?"
 _STEP = re.compile(rf"\s*/\s*({_NAME})")
@@ -104,6 +106,7 @@ class Scope:
                 self.rule = rule
                 break
         guarded = any(n.deny_all or (n.deny_write and operation in WRITES) for n in node.lineage)
+        guarded |= node.password_hash and operation == EXPORT
         self.permitted = self.rule.permit if self.rule else default and not guarded
 
     def child(self, node: Node) -> "Scope":

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from yangson import DataModel, schemanode
-from yangson.enumerations import DefaultDeny
 from yangson.exceptions import YangsonException
 
 from ypbridge.model.errors import YpbridgeError
+from ypbridge.model.schema.marks import mark
 from ypbridge.model.schema.modules import PRIVATE_MODULES, SHARED_MODULES
 from ypbridge.model.schema.nodes import Kind, LeafType, Module, Node, Schema
 
@@ -132,6 +132,7 @@ def _compile(
     root = Node(Kind.ROOT, "", "", None, model.schema)
     root.config = True
     _add_children(root, model.schema, derived_typedefs(model, _COUNTER_TYPES))
+    mark(root, model)
     return Schema(root, modules, model)
 
 
@@ -191,8 +192,6 @@ def _add_children(parent: Node, yang: Any, counters: frozenset[str]) -> None:
         node.config = parent.config and child.config
         node.presence = getattr(child, "presence", False)
         node.keys = tuple(name for name, _ in getattr(child, "keys", ()))
-        node.deny_all = child.default_deny is DefaultDeny.all
-        node.deny_write = child.default_deny is DefaultDeny.write
         if kind in (Kind.LEAF, Kind.LEAF_LIST):
             node.type = _leaf_type(child.type)
             node.sampled = (

@@ -89,9 +89,11 @@ class Node:
         self.presence = False
         #: A counter or the like: it is reported, but its changes trigger nothing.
         self.sampled = False
-        #: nacm:default-deny-all and nacm:default-deny-write, on this very node.
+        #: nacm:default-deny-all and nacm:default-deny-write. An ancestor's is not repeated.
         self.deny_all = False
         self.deny_write = False
+        #: A leaf or leaf-list whose values can be of the type crypt-hash.
+        self.password_hash = False
 
     def __repr__(self) -> str:
         return f"<{self.kind.value} {self.path or '/'}>"
