@@ -7,6 +7,7 @@ from typing import Any
 
 from ypbridge.engine.clock import Clock
 from ypbridge.model.counters import NO_COUNTERS, Counters
+from ypbridge.model.data.allowed import Allowed
 from ypbridge.model.data.tree import Key, Tree, merge, rows
 from ypbridge.model.schema.nodes import Node, Schema
 
@@ -54,6 +55,10 @@ class Layer:
         self.rank = rank
         self.overlay = overlay
         self.entries: dict[str, dict[Key, Entry]] = {}
+        # Configuration has been validated, and so has what other daemons gave to sysrepo.
+        self._checked = datastore == OPERATIONAL and rank is not Rank.OTHER_DAEMONS
+        #: The values that the schema does not allow whole, as they were written.
+        self._trimmed: dict[str, dict[Key, Entry]] = {}
 
     def put(
         self,
@@ -68,6 +73,15 @@ class Layer:
         If it has slots, pass their `counters`, freshly sampled if anyone watches the table, and
         the same object each time. Such a value hides those of lower layers that have counters too.
         """
+        if self._checked:
+            if self._trimmed:
+                self._trimmed.get(table.path, {}).pop(key, None)
+            if (allowed := self._store.allowed.part(table, value)) is not value:
+                if allowed is None:
+                    self.delete(table, key, author)
+                self._trimmed.setdefault(table.path, {})[key] = Entry(value, counters)
+                if (value := allowed) is None:
+                    return
         entries = self.entries.setdefault(table.path, {})
         old = entries.get(key)
         if old is None or old.counters is not counters or old.value != value:
@@ -75,12 +89,13 @@ class Layer:
             self._store.remerge(self.datastore, table.path, key, author)
 
     def delete(self, table: Node, key: Key, author: Author | None = None) -> None:
+        self._trimmed.get(table.path, {}).pop(key, None)
         if self.entries.get(table.path, {}).pop(key, None) is not None:
             self._store.remerge(self.datastore, table.path, key, author)
 
     def replace(self, table: Node, values: Mapping[Key, Any], author: Author | None = None) -> None:
         """Makes `values` all that this layer has in the table."""
-        for key in [key for key in self.entries.get(table.path, ()) if key not in values]:
+        for key in [key for key in self._written(table) if key not in values]:
             self.delete(table, key, author)
         for key, value in values.items():
             self.put(table, key, value, author=author)
@@ -92,10 +107,20 @@ class Layer:
         for table in tables:
             self.replace(table, rows(table, document), author)
 
+    def check_again(self) -> None:
+        """Holds what was written against a new schema, which may allow less or more."""
+        for table in self._store.schema.tables.values() if self._checked else ():
+            for key, entry in self._written(table).items():
+                self.put(table, key, entry.value, entry.counters)
+
+    def _written(self, table: Node) -> dict[Key, Entry]:
+        return self.entries.get(table.path, {}) | self._trimmed.get(table.path, {})
+
 
 class Store:
     def __init__(self, schema: Schema, clock: Clock) -> None:
         self.schema = schema
+        self.allowed = Allowed(schema)
         self._clock = clock
         self._layers: dict[str, list[Layer]] = {RUNNING: [], OPERATIONAL: []}
         self._entries: dict[tuple[str, str], dict[Key, Entry]] = {}
@@ -132,6 +157,9 @@ class Store:
                     for layer in layers:
                         layer.entries.pop(path, None)
         self.schema = schema
+        self.allowed.set_schema(schema)
+        for layer in self._layers[OPERATIONAL]:
+            layer.check_again()
 
     def remerge(self, datastore: str, path: str, key: Key, author: Author | None) -> None:
         entries = self._entries.setdefault((datastore, path), {})

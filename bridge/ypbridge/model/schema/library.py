@@ -62,6 +62,16 @@ def bundled_file(name: str) -> Path:
 
 
 @cache
+def bundled_revision(name: str) -> str | None:
+    """None for a module that is not bundled."""
+    try:
+        text = bundled_file(name).read_text(encoding="utf-8")
+    except YpbridgeError:
+        return None
+    return str(max(_REVISION.findall(text), default=""))
+
+
+@cache
 def bundled_schema() -> Schema:
     """The schema of the embedded datastore."""
     return _compile(_with_bundled([], SHARED_MODULES | PRIVATE_MODULES), (), frozenset())
@@ -99,7 +109,7 @@ def _with_bundled(
         name = missing.pop()
         if name not in by_name:
             text = bundled_file(name).read_text(encoding="utf-8")
-            revision = max(_REVISION.findall(text), default="")
+            revision = bundled_revision(name)
             by_name[name] = {"name": name, "revision": revision, "conformance-type": "import"}
             listed.append(by_name[name])
             missing += _IMPORT.findall(_REVISION.split(text)[0])
