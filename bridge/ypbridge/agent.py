@@ -17,7 +17,7 @@ from ypbridge.engine.clock import Clock
 from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import Datastore
 from ypbridge.host import footprint, systemd
-from ypbridge.host.control import StatusServer
+from ypbridge.host.control import ControlServer
 from ypbridge.host.plugins import load_datastore, load_source
 from ypbridge.model.access.rights import check_rules
 from ypbridge.model.data.tree import Key, Tree
@@ -70,6 +70,8 @@ class Agent:
         self._serving = False
         self._signalled = asyncio.Event()
         self._stopping = False
+        self._awaiting_reload: list[asyncio.Future[str | None]] = []
+        self._reload_error: str | None = None
 
     async def run(self) -> None:
         """Serves until SIGTERM or SIGINT."""
@@ -141,8 +143,9 @@ class Agent:
             self._make_fronts(state)
         elif options.gnmi:
             self._make_gnmi(options.gnmi, None)
-        status = StatusServer(state.path, self._status) if state else None
-        for server in (self._gnmi, self._netconf, status):
+        commands = {"status": self._status, "reload": self._reload_on_request}
+        control = ControlServer(state.path, commands) if state else None
+        for server in (self._gnmi, self._netconf, control):
             if server is not None:
                 await server.start()
                 parts.push_async_callback(server.stop)
@@ -208,12 +211,26 @@ class Agent:
 
     async def _reload(self) -> None:
         systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+        # Whoever asks from here on may have changed the file after this reading.
+        askers, self._awaiting_reload = self._awaiting_reload, []
         try:
             await self._datastore.reload()
+            self._reload_error, status = None, ""
             log.info("configuration reloaded: %s", self._summary())
         except YpbridgeError as error:
             log.error("configuration not reloaded, the old one goes on: %s", error)
-        systemd.notify("READY=1")
+            # A file's name may hold bytes that JSON cannot carry.
+            self._reload_error = str(error).encode(errors="replace").decode()
+            status = f"The last reload failed: {error}"
+        systemd.notify("READY=1", f"STATUS={status}")
+        for asker in askers:
+            asker.set_result(self._reload_error)
+
+    async def _reload_on_request(self) -> Tree:
+        outcome = asyncio.get_running_loop().create_future()
+        self._awaiting_reload.append(outcome)
+        self._signalled.set()
+        return {"error": await asyncio.shield(outcome)}
 
     def _summary(self) -> str:
         count = len(self._publisher.config.subscriptions)
@@ -223,12 +240,12 @@ class Agent:
                 facts.append(f"{name} on {address[0]} port {address[1]}")
         return ", ".join(facts)
 
-    def _status(self) -> Tree:
+    async def _status(self) -> Tree:
         return {
             "lite": self._publisher.status(),
             "yang-push": self._netconf.status() if self._netconf else [],
             "gnmi": self._gnmi.status() if self._gnmi else [],
-        }
+        } | ({"reload-error": self._reload_error} if self._reload_error else {})
 
 
 def _read(file: Path) -> bytes:

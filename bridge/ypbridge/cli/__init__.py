@@ -8,7 +8,18 @@ import click
 
 from ypbridge.model.errors import YpbridgeError
 
-COMMANDS = ("run", "demo", "setup", "check", "status", "user", "collect", "compare", "convert")
+COMMANDS = (
+    "run",
+    "demo",
+    "setup",
+    "check",
+    "status",
+    "reload",
+    "user",
+    "collect",
+    "compare",
+    "convert",
+)
 
 
 class _LazyGroup(click.Group):

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ypbridge.cli.options import state_dir_option
-from ypbridge.host.control import ask_status
+from ypbridge.host.control import ask
 
 Row = dict[str, Any]
 
@@ -20,10 +20,12 @@ Row = dict[str, Any]
 @state_dir_option
 def command(as_json: bool, state_dir: Path) -> None:
     """Show the running agent's subscriptions, receivers and counters."""
-    status = ask_status(state_dir)
+    status = ask(state_dir, "status")
     if as_json:
         click.echo(json.dumps(status, indent=2))
         return
+    if error := status.get("reload-error"):
+        click.echo(f"The last reload failed, and the old configuration goes on: {_cell(error)}\n")
     sections = {
         "YANG Push Lite": [_subscription(entry) for entry in status["lite"]],
         "Receivers": [

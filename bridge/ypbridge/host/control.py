@@ -1,11 +1,12 @@
-"""The socket in the state folder through which `ypbridge status` asks the running agent."""
+"""The sockets in the state folder through which `ypbridge status` and `reload` reach the agent."""
 
 import asyncio
 import contextlib
+import functools
 import logging
 import os
 import socket
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,56 +16,71 @@ from ypbridge.model.errors import YpbridgeError
 
 log = logging.getLogger(__name__)
 
-SOCKET_NAME = "status.sock"
 TIMEOUT_SECONDS = 10.0
 
+Command = Callable[[], Awaitable[object]]
 
-class StatusServer:
-    """Writes one JSON document to whoever connects. The folder's mode decides who can."""
 
-    def __init__(self, folder: Path, report: Callable[[], object]) -> None:
+class ControlServer:
+    """Each command has a socket: connecting runs it, and the answer is one JSON document.
+
+    The folder's mode decides who can connect.
+    """
+
+    def __init__(self, folder: Path, commands: Mapping[str, Command]) -> None:
         self._folder = folder
-        self._report = report
-        self._server: asyncio.Server | None = None
+        self._commands = commands
+        self._servers: dict[str, asyncio.Server] = {}
 
     async def start(self) -> None:
-        """Telemetry matters more than its status, so a failure here is only logged."""
-        try:
-            with _short_path(self._folder) as path, socket.socket(socket.AF_UNIX) as probe:
-                probe.setblocking(False)
-                if probe.connect_ex(path) == 0:
-                    log.warning(
-                        "`ypbridge status` shows the other agent that uses %s", self._folder
-                    )
+        """Telemetry matters more than these commands, so a failure here is only logged."""
+        for name, command in self._commands.items():
+            try:
+                if (listener := self._bind(name)) is None:
+                    log.warning("`ypbridge %s` reaches the other agent at %s", name, self._folder)
                     return
-                Path(path).unlink(missing_ok=True)
-                listener = socket.socket(socket.AF_UNIX)
-                listener.bind(path)
-                os.chmod(path, 0o600)
-            # Outside the block, or Python 3.13 would remember a path that is no longer valid.
-            self._server = await asyncio.start_unix_server(self._answer, sock=listener)
-        except OSError as error:
-            log.warning("`ypbridge status` will not work: %s: %s", self._folder, error.strerror)
+                answer = functools.partial(_answer, command)
+                # Not by its path, which Python 3.13 would remember when it is no longer valid.
+                self._servers[name] = await asyncio.start_unix_server(answer, sock=listener)
+            except OSError as error:
+                log.warning(
+                    "`ypbridge %s` will not work: %s: %s", name, self._folder, error.strerror
+                )
 
     async def stop(self) -> None:
-        if self._server is not None:
-            self._server.close()
+        for name, server in self._servers.items():
+            server.close()
             with contextlib.suppress(OSError):
-                (self._folder / SOCKET_NAME).unlink()
+                (self._folder / f"{name}.sock").unlink()
 
-    async def _answer(self, _: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        writer.write(orjson.dumps(self._report()))
-        writer.close()
-        try:
-            await asyncio.wait_for(writer.wait_closed(), TIMEOUT_SECONDS)
-        except OSError:
-            writer.transport.abort()
+    def _bind(self, name: str) -> socket.socket | None:
+        """None if another agent listens there."""
+        with _short_path(self._folder, name) as path, socket.socket(socket.AF_UNIX) as probe:
+            probe.setblocking(False)
+            if probe.connect_ex(path) == 0:
+                return None
+            Path(path).unlink(missing_ok=True)
+            listener = socket.socket(socket.AF_UNIX)
+            listener.bind(path)
+            os.chmod(path, 0o600)
+            return listener
 
 
-def ask_status(folder: Path) -> Any:
+async def _answer(command: Command, _: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
     try:
-        with _short_path(folder) as path, socket.socket(socket.AF_UNIX) as client:
-            client.settimeout(TIMEOUT_SECONDS)
+        writer.write(orjson.dumps(await command()))
+    finally:
+        writer.close()
+    try:
+        await asyncio.wait_for(writer.wait_closed(), TIMEOUT_SECONDS)
+    except OSError:
+        writer.transport.abort()
+
+
+def ask(folder: Path, command: str, timeout: float = TIMEOUT_SECONDS) -> Any:
+    try:
+        with _short_path(folder, command) as path, socket.socket(socket.AF_UNIX) as client:
+            client.settimeout(timeout)
             client.connect(path)
             return orjson.loads(b"".join(iter(lambda: client.recv(65536), b"")))
     except (FileNotFoundError, ConnectionRefusedError):
@@ -78,10 +94,10 @@ def ask_status(folder: Path) -> Any:
 
 
 @contextlib.contextmanager
-def _short_path(folder: Path) -> Iterator[str]:
+def _short_path(folder: Path, command: str) -> Iterator[str]:
     """A name for the socket that fits `sun_path`'s 108 bytes, however deep the folder is."""
     descriptor = os.open(folder, os.O_PATH | os.O_DIRECTORY)
     try:
-        yield f"/proc/self/fd/{descriptor}/{SOCKET_NAME}"
+        yield f"/proc/self/fd/{descriptor}/{command}.sock"
     finally:
         os.close(descriptor)

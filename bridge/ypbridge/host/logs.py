@@ -6,10 +6,23 @@ import os
 import threading
 from collections.abc import Iterator
 
+from ypbridge.host import systemd
+
 MAX_WAITING_BYTES = 1 << 20
 #: How long the lines that still wait may delay the exit.
 EXIT_SECONDS = 1.0
 _PACKAGES = ("ypbridge", "ypbridge_netlink", "ypbridge_sonic", "ypbridge_sysrepo")
+_SYSLOG_PRIORITIES = {"CRITICAL": 2, "ERROR": 3, "WARNING": 4, "INFO": 6, "DEBUG": 7}
+
+
+class _JournalFormatter(logging.Formatter):
+    """The journal adds the time, and takes each line's level from its start (sd-daemon(3))."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        prefix = f"<{_SYSLOG_PRIORITIES.get(record.levelname, 5)}>"
+        # The journal also ends a line at a NUL.
+        lines = super().format(record).replace("\0", "\\x00").split("\n")
+        return "\n".join(prefix + line for line in lines)
 
 
 class BackgroundHandler(logging.Handler):
@@ -17,7 +30,8 @@ class BackgroundHandler(logging.Handler):
 
     def __init__(self, descriptor: int) -> None:
         super().__init__()
-        self.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+        plain = logging.Formatter("%(asctime)s %(levelname)s %(message)s")
+        self.setFormatter(_JournalFormatter() if systemd.is_journal(descriptor) else plain)
         self._descriptor = descriptor
         self._waiting = bytearray()
         self._dropped = 0
