@@ -1,6 +1,7 @@
 """Running in memory, with a file as its startup."""
 
 import asyncio
+import logging
 from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -18,6 +19,8 @@ from ypbridge.model.data.validate import validate_config, with_defaults
 from ypbridge.model.errors import DataError, YpbridgeError
 from ypbridge.model.schema.library import bundled_schema
 from ypbridge.model.schema.nodes import Schema
+
+log = logging.getLogger(__name__)
 
 _INTERFACES = "ietf-interfaces:interfaces"
 
@@ -54,8 +57,16 @@ class EmbeddedDatastore(Datastore):
 
     async def read_startup(self) -> Tree:
         """What the file holds now. Empty if there is none."""
-        file = self._file
-        return {} if file is None else await self._off_loop(lambda: file.read(self._schema))
+        if (file := self._file) is None:
+            return {}
+        try:
+            async with self._turn:
+                return await self._off_loop(lambda: file.read(self._schema))
+        except YpbridgeError as error:
+            # The cause can quote any part of the file, whoever may read it.
+            log.warning("startup cannot be read: %s", error)
+            reason = "the startup file cannot be loaded; the agent's log says why"
+            raise DataError(reason, tag="operation-failed") from None
 
     async def edit(
         self, modules: Collection[str], change: Callable[[Tree], Tree], author: Author
@@ -98,8 +109,10 @@ class EmbeddedDatastore(Datastore):
         if self._file is None:
             raise YpbridgeError("there is no file to read: the agent was started without --config")
         async with self._turn:
-            self._check_unlocked(None, "in-use")
+            # Whoever may signal the agent outranks its clients, and may be revoking the holder.
             await self._commit(await self._read_file(self._file), None)
+            if self._holder is not None:
+                log.warning("the file has replaced running, which %r has locked", self._holder.user)
 
     def _check_unlocked(self, author: Author | None, tag: str) -> None:
         if self._holder is not None and self._holder is not author:
@@ -112,6 +125,7 @@ class EmbeddedDatastore(Datastore):
         running = await self._off_loop(lambda: file.read(self._schema))
         with file.named_in_errors():
             self.application.check(of_modules(running, EMBEDDED_AGENT_MODULES))
+        file.adopt()
         return running
 
     async def _commit(self, running: Tree, author: Author | None) -> None:

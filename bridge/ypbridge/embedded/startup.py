@@ -1,10 +1,11 @@
 """The configuration file: reading it, and replacing it so that it is always whole."""
 
 import contextlib
+import hashlib
 import json
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from lxml import etree
@@ -26,6 +27,8 @@ class StartupFile:
         self.path = path
         self._xml = path.suffix.lower() == ".xml"
         self._is_stream = False
+        #: Of what `read` last found, and of the content that running comes from.
+        self._read_digest = self._loaded_digest = b""
 
     @contextlib.contextmanager
     def named_in_errors(self) -> Iterator[None]:
@@ -49,7 +52,12 @@ class StartupFile:
             running = validate_config(schema, read_document(schema, data))
         if text := decode(data).strip():
             self._xml = is_xml(text)
+        self._read_digest = _digest(data)
         return running
+
+    def adopt(self) -> None:
+        """Notes that running has taken what was last read, so that `write` may replace it."""
+        self._loaded_digest = self._read_digest
 
     def write(self, schema: Schema, running: Tree) -> None:
         """Replaces the file, in the format that it had. After a failure it is as it was."""
@@ -59,10 +67,20 @@ class StartupFile:
             validate_config(schema, read_document(schema, data))
             if self._is_stream:
                 raise DataError("it is not a regular file")
-            _replace(Path(os.path.realpath(self.path)), data)
+            _replace(Path(os.path.realpath(self.path)), data, self._check_unchanged)
+            self._loaded_digest = _digest(data)
         except (DataError, OSError) as error:
             cause = error.strerror if isinstance(error, OSError) else error
             raise DataError(f"cannot save {self.path}: {cause}", tag="operation-failed") from None
+
+    def _check_unchanged(self) -> None:
+        with contextlib.suppress(FileNotFoundError), self.path.open("rb") as file:
+            if self._loaded_digest not in (b"", _digest(file.read(MAX_DOCUMENT_BYTES + 1))):
+                raise DataError("it has changed since it was loaded; reload it, or move it away")
+
+
+def _digest(data: bytes) -> bytes:
+    return hashlib.sha256(data).digest()
 
 
 def _as_json(running: Tree) -> bytes:
@@ -81,7 +99,7 @@ def _as_xml(schema: Schema, running: Tree) -> bytes:
     return b"".join(written) or f'<config xmlns="{NETCONF_NAMESPACE}"/>\n'.encode()
 
 
-def _replace(target: Path, data: bytes) -> None:
+def _replace(target: Path, data: bytes, last_check: Callable[[], None]) -> None:
     # Always the same name, so that what a killed agent left behind does not pile up.
     draft = target.with_name(f".{target.name}.new")
     draft.unlink(missing_ok=True)
@@ -92,8 +110,9 @@ def _replace(target: Path, data: bytes) -> None:
             file.write(data)
             file.flush()
             os.fsync(descriptor)
+        last_check()
         draft.replace(target)
-    except OSError:
+    except (DataError, OSError):
         draft.unlink(missing_ok=True)
         raise
     folder = os.open(target.parent, os.O_RDONLY | os.O_DIRECTORY)

@@ -1,6 +1,7 @@
 """The embedded datastore, on a real engine and real files."""
 
 import asyncio
+import contextlib
 import json
 import os
 import signal
@@ -145,12 +146,56 @@ def test_a_lock_keeps_out_everyone_but_its_holder(start, file):
     router.run(datastore.lock(OPERATOR))
     assert tag_of(lambda: router.run(datastore.lock(OPERATOR))) == "lock-denied"
     assert tag_of(lambda: router.put(NACM, {}, second_session)) == "in-use"
-    assert tag_of(lambda: router.run(datastore.reload())) == "in-use"
     assert tag_of(lambda: router.run(datastore.unlock(second_session))) == "operation-failed"
     router.put(NACM, {"read-default": "deny"})
     router.run(datastore.unlock(OPERATOR))
     router.put(NACM, {"read-default": "permit"}, second_session)
     assert router.running()[NACM] == {"read-default": "permit"}
+
+
+def test_a_lock_stops_no_reload_and_outlasts_it(start, file):
+    router = start(file)
+    router.run(router.datastore.lock(OPERATOR))
+    file.write_text("{}")
+    router.run(router.datastore.reload())
+    assert router.running() == {}
+    assert tag_of(lambda: router.put(NACM, {}, Author("other"))) == "in-use"
+
+
+@pytest.mark.parametrize("edited", ["{}", "{", json.dumps({NACM: {"enable-nacm": False}})])
+def test_a_file_that_changed_on_disk_is_not_overwritten(start, file, edited):
+    router = start(file)
+    datastore = router.datastore
+    file.write_text(edited)
+    for look in [datastore.read_startup] + [datastore.reload] * (edited != "{}"):
+        with contextlib.suppress(YpbridgeError):
+            router.run(look())
+        with pytest.raises(DataError, match="has changed since it was loaded"):
+            router.run(datastore.save())
+    assert (file.read_text(), os.listdir(file.parent)) == (edited, ["config"])
+
+
+def test_saving_goes_on_after_a_save_a_reload_or_the_files_removal(start, file):
+    router = start(file)
+
+    def reload():
+        file.write_text("{}")
+        router.run(router.datastore.reload())
+
+    for number, step in enumerate([file.touch, file.touch, reload, file.unlink]):
+        step()
+        router.put(NACM, {"rule-list": [{"name": str(number)}]})
+        router.run(router.datastore.save())
+        assert json.loads(file.read_text()) == router.running()
+
+
+def test_a_reader_of_startup_is_not_quoted_a_bad_file(start, file, caplog):
+    router = start(file)
+    file.write_text(json.dumps({NACM: {"read-default": "hush"}}))
+    with pytest.raises(DataError, match="log says why") as refusal:
+        router.run(router.datastore.read_startup())
+    assert "hush" in caplog.text
+    assert "hush" not in str(refusal.value)
 
 
 @pytest.mark.parametrize("bad", ["{", json.dumps({NACM: {"enable-nacm": False}}), None])
