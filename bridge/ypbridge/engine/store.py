@@ -28,6 +28,8 @@ class Rank(enum.IntEnum):
     OTHER_DAEMONS = 10
     KERNEL = 20
     PLATFORM = 30
+    #: Where `--prefer-daemons` puts what OTHER_DAEMONS would hold.
+    PREFERRED_DAEMONS = 35
     CONFIGURATION = 40
     AGENT = 50
 
@@ -179,13 +181,17 @@ class Store:
     def merged(
         self, datastore: str, path: str, key: Key, lowest: Rank = Rank.OTHER_DAEMONS
     ) -> Entry | None:
-        """One entry as the layers from rank `lowest` up make it."""
+        """One entry as the layers from rank `lowest` up make it.
+
+        Other daemons count as the lowest even if preferred, so KERNEL gives the agent's own data.
+        """
         merged = None
         exists = False
         for layer in self._layers[datastore]:
             entries = layer.entries.get(path)
             entry = entries.get(key) if entries else None
-            if entry is None or layer.rank < lowest or path not in self.schema.tables:
+            rank = Rank.OTHER_DAEMONS if layer.rank is Rank.PREFERRED_DAEMONS else layer.rank
+            if entry is None or rank < lowest or path not in self.schema.tables:
                 continue
             exists = exists or not layer.overlay
             if merged is None:
