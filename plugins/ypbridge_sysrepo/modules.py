@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from ypbridge.engine.source import SourceUnavailable
+from ypbridge.model.data.respell import Respeller
 from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.schema.library import load_schema
@@ -59,6 +60,7 @@ class _Overtaken(Exception):
 class Modules:
     def __init__(self, connection: Connection, threads: Threads) -> None:
         self.schema: Schema
+        self.respeller: Respeller
         #: Told of each later schema.
         self.listener: Callable[[Schema], None] | None = None
         self._connection = connection
@@ -80,6 +82,7 @@ class Modules:
         async with self._loading:
             if loaded := await self._threads.run(self._load):
                 self._version, self.schema, self._left_out = loaded
+                self.respeller = Respeller(self.schema)
                 if self.listener is not None:
                     self.listener(self.schema)
 
@@ -103,7 +106,8 @@ class Modules:
         return document
 
     def known(self, document: Tree) -> Tree:
-        """The document without the nodes of modules that could not be compiled."""
+        """The document in canonical form, without the modules that could not be compiled."""
+        document = self.respeller.canonical(document)
         return _pruned(self.schema.root, document) if self._left_out else document
 
     @property

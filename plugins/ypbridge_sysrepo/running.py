@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 
 from ypbridge.engine.source import SourceUnavailable
 from ypbridge.engine.store import RUNNING, Author, Rank, Store
+from ypbridge.model.data.respell import as_stored
 from ypbridge.model.data.tree import Tree, rows
 from ypbridge.model.errors import DataError
 from ypbridge.model.schema.nodes import Node
@@ -146,8 +147,9 @@ class Running:
                         session.lock(module)
             xpath = self._xpath(modules)
             before = session.get(xpath) if xpath else {}
-            wanted = change(before)
-            edit, removals = replacement(self._modules.schema.root, before, wanted)
+            root, canonical = self._modules.schema.root, self._modules.respeller.canonical(before)
+            wanted = as_stored(root, before, canonical, change(canonical))
+            edit, removals = replacement(root, before, wanted)
             if edit or removals:
                 _commit(session, edit, removals)
             after = session.get(xpath) if edit or removals else before

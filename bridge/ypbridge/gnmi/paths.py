@@ -7,9 +7,7 @@ from typing import Any
 from grpc import StatusCode
 
 from ypbridge.gnmi.errors import Refusal, exhausted, invalid, unimplemented
-from ypbridge.model.data.scalars import canonical
-from ypbridge.model.data.tree import text
-from ypbridge.model.errors import DataError
+from ypbridge.model.data.scalars import comparable
 from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
 from ypbridge.openconfig import mapping as openconfig
 
@@ -238,10 +236,7 @@ class _Search:
     def _value(self, leaf: Node, written: str) -> str | None:
         if written == ANY:
             return None
-        try:
-            return written if in_view(leaf) else text(canonical(self._schema, leaf, written, True))
-        except DataError:
-            return written  # No entry has it.
+        return written if in_view(leaf) else comparable(self._schema, leaf, written)
 
 
 class _NoSuchNode(UnknownPath):

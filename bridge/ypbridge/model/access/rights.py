@@ -1,12 +1,9 @@
 """NACM (RFC 8341): what a user may read, write and run, on every front alike."""
 
-import contextlib
 import copy
-import ipaddress
 import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 from ypbridge.model.access.rule import EXPORT, NACM, WRITES, Rule, Scope
@@ -51,7 +48,7 @@ class AccessRules:
         self._rules: list[tuple[Sequence[str], Rule]] = []
         for groups, rule in _parse_rules(schema, running):
             if isinstance(rule, Rule):
-                self._rules += ((groups, each) for each in _spellings(rule))
+                self._rules.append((groups, rule))
             else:
                 log.warning("an access rule matches nothing: %s", rule)
 
@@ -187,25 +184,6 @@ def _parse_rules(schema: Schema, running: Tree) -> Iterator[tuple[Sequence[str],
             except FilterError as error:
                 place = f"/{NACM}/rule-list[name={rule_list['name']!r}]"
                 yield (), DataError(str(error), f"{place}/rule[name={entry['name']!r}]/path")
-
-
-def _spellings(rule: Rule) -> tuple[Rule, ...]:
-    """The rule, and again with its IPv6 addresses as sources spell them, if that differs."""
-    if not rule.path:
-        return (rule,)
-    path = tuple(
-        (node, tuple((key, _usual(node.children.get(key, node), value)) for key, value in keys))
-        for node, keys in rule.path
-    )
-    return (rule,) if path == rule.path else (rule, replace(rule, path=path))
-
-
-def _usual(leaf: Node, value: str | None) -> str | None:
-    if value and leaf.type and (leaf.type.typedef or "").startswith(("ip-", "ipv6-")):
-        address, slash, length = value.partition("/")
-        with contextlib.suppress(ValueError):
-            return f"{ipaddress.IPv6Address(address)}{slash}{length}"
-    return value
 
 
 def _descend(scope: Scope, nodes: Sequence[Node], keys: Sequence[Key]) -> Scope:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from ypbridge.model.data.scalars import comparable
 from ypbridge.model.data.tree import Tree, text
 from ypbridge.model.errors import FilterError
-from ypbridge.model.filters.picks import comparable
 from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
 
 NACM = "ietf-netconf-acm:nacm"

@@ -62,7 +62,7 @@ def read_document(schema: Schema, data: bytes) -> Tree:
     if not text.strip(SPACE):
         return {}
     raw = _read_xml(schema, text) if is_xml(text) else _read_json(schema, text)
-    tree: Tree = normalize(schema, schema.root, raw, config_only=True)
+    tree: Tree = normalize(schema, schema.root, raw, config_only=True, stored=True)
     return tree
 
 

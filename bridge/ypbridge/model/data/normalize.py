@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from ypbridge.model.data.choices import check_one_case
-from ypbridge.model.data.scalars import canonical, check_text, shown
-from ypbridge.model.data.tree import Tree, key_of, text
+from ypbridge.model.data.scalars import canonical, check_text, shown, typed
+from ypbridge.model.data.tree import Key, Tree, key_of, merge, text
 from ypbridge.model.errors import DataError
 from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
 from ypbridge.model.syntax.ypath import Step
@@ -14,13 +14,20 @@ MAX_ANYDATA_DEPTH = 32
 
 
 def normalize(
-    schema: Schema, node: Node, value: Any, *, config_only: bool = False, place: str | None = None
+    schema: Schema,
+    node: Node,
+    value: Any,
+    *,
+    config_only: bool = False,
+    stored: bool = False,
+    place: str | None = None,
 ) -> Any:
     """The whole content of `node`; for a list that is an array, even if one entry was given.
 
-    `place` is the node's instance path for errors, without keys of its own.
+    `place` is the node's instance path for errors, without keys of its own. What is `stored`
+    may name one entry in two spellings, as release 0.1.0 allowed: see `_twins_joined`.
     """
-    return _Normalizer(schema, config_only).content(node, value, place or node.path)
+    return _Normalizer(schema, config_only, stored).content(node, value, place or node.path)
 
 
 def child_named(parent: Node, name: str, place: str) -> Node:
@@ -47,9 +54,10 @@ def check_is_config(node: Node, place: str) -> None:
 
 
 class _Normalizer:
-    def __init__(self, schema: Schema, config_only: bool) -> None:
+    def __init__(self, schema: Schema, config_only: bool, stored: bool) -> None:
         self._schema = schema
         self._config_only = config_only
+        self._stored = stored
 
     def content(self, node: Node, value: Any, place: str) -> Any:
         if self._config_only:
@@ -74,15 +82,17 @@ class _Normalizer:
     def _leaf_list(self, node: Node, values: list[Any], place: str) -> list[Any]:
         entries = [self._scalar(node, value, place) for value in values]
         seen = set()
-        for entry in entries if node.config else ():
-            if text(entry) in seen:
+        for value, entry in zip(values, entries, strict=True) if node.config else ():
+            name = text(typed(self._schema, node, value)[1] if self._stored else entry)
+            if name in seen:
                 raise DataError(f"{shown(entry)} is given twice", place, "bad-element")
-            seen.add(text(entry))
-        return entries
+            seen.add(name)
+        return list({text(entry): entry for entry in entries}.values()) if node.config else entries
 
     def _list(self, node: Node, values: list[Any], place: str) -> list[Tree]:
         entries = []
-        seen = set()
+        # The entries that have one key, each by its own spelling of that key.
+        twins: dict[Key, dict[Key, Tree]] = {}
         for number, value in enumerate(values, 1):
             here = place + self._guess_predicate(node, value, number)
             members = self._members(node, value, here)
@@ -90,11 +100,19 @@ class _Normalizer:
                 if name not in members:
                     raise DataError(f"the key {name!r} is missing", here, "missing-element")
             entry = self._object(node, dict.fromkeys(node.keys) | members, here)
-            if node.keys and key_of(node, entry) in seen:
-                raise DataError("this entry is given twice", here, "bad-element")
-            seen.add(key_of(node, entry))
             entries.append(entry)
-        return entries
+            if node.keys:
+                spelling = key = key_of(node, entry)
+                if self._stored and any(entry[name] != members[name] for name in node.keys):
+                    spelling = key_of(node, self._keys_as_written(node, members))
+                if twins.setdefault(key, {}).setdefault(spelling, entry) is not entry:
+                    raise DataError("this entry is given twice", here, "bad-element")
+        if not node.keys:
+            return entries
+        return [each for same in twins.values() for each in _twins_joined(node, same)]
+
+    def _keys_as_written(self, node: Node, members: Tree) -> Tree:
+        return {key: typed(self._schema, node.children[key], members[key])[1] for key in node.keys}
 
     @staticmethod
     def _guess_predicate(node: Node, value: Any, number: int) -> str:
@@ -123,6 +141,19 @@ class _Normalizer:
             member: self.content(node.children[member], content, f"{place}/{member}")
             for member, content in members.items()
         }
+
+
+def _twins_joined(node: Node, twins: dict[Key, Tree]) -> list[Tree]:
+    """One entry from all its spellings. One that contradicts it keeps its own, so none is lost."""
+    key = key_of(node, next(iter(twins.values())))
+    entries = [twins.pop(key if key in twins else next(iter(twins)))]
+    for spelling, twin in twins.items():
+        if (joined := merge(node, entries[0], twin)) == merge(node, twin, entries[0]):
+            entries[0] = joined
+            continue
+        pairs = zip(node.keys, key, spelling, strict=True)
+        entries.append(twin | {name: own for name, usual, own in pairs if own != usual})
+    return entries
 
 
 def _check_anydata(value: Any, place: str, depth: int) -> None:

@@ -1,14 +1,16 @@
-"""One leaf value, from the ways people write it to its RFC 7951 form."""
+"""One leaf value, from the ways people write it to its canonical RFC 7951 form."""
 
 import base64
+import contextlib
 import re
 from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
+from ypbridge.model.data.forms import form_of
 from ypbridge.model.data.tree import text
 from ypbridge.model.errors import DataError
-from ypbridge.model.schema.nodes import LeafType, Node, Schema, suggestion
+from ypbridge.model.schema.nodes import Kind, LeafType, Node, Schema, suggestion
 from ypbridge.model.schema.restrictions import make_linear
 
 MAX_VALUE_LENGTH = 65536
@@ -23,22 +25,64 @@ _DECIMAL = re.compile(r"[+-]?[0-9]{1,40}(\.[0-9]{1,40})?")
 _ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _EXAMPLES = {"date-and-time": "2026-01-31T12:00:00Z or 2026-01-31T13:00:00+01:00"}
 _JSON_NUMBERS = frozenset({"int8", "int16", "int32", "uint8", "uint16", "uint32"})
+_STEP = re.compile(r"/([\w.:-]++)")
+_PREDICATE = re.compile(r"""\[\s*+(?:([0-9]++)|([\w.:-]++)\s*+=\s*+('[^']*+'|"[^"]*+"))\s*+\]""")
 
 #: The XML namespace declarations in scope, as lxml gives them.
 Namespaces = Mapping[str | None, str]
 
 
-def canonical(
+def canonical(schema: Schema, leaf: Node, value: Any, as_text: bool = False) -> Any:
+    """The value of a leaf or of one leaf-list entry. Raises DataError, with no path.
+
+    `as_text` is for XML and for keys in paths, where being a string says nothing of the type.
+    """
+    kind, converted = typed(schema, leaf, value, as_text)
+    return _in_form(schema, kind, converted)
+
+
+def comparable(schema: Schema, leaf: Node, value: str) -> str:
+    """A value in a path or a filter, spelt as the data would have it.
+
+    One that the type refuses is no error there: nothing equals it.
+    """
+    try:
+        return text(canonical(schema, leaf, value, as_text=True))
+    except DataError:
+        return value
+
+
+def has_spellings(schema: Schema, leaf: Node) -> bool:
+    """Whether `respelt` can change a value of this leaf."""
+    assert leaf.type is not None
+    return any(
+        kind.base in ("identityref", "instance-identifier") or form_of(schema, kind)
+        for kind in leaf.type.members or (leaf.type,)
+    )
+
+
+def respelt(schema: Schema, leaf: Node, value: str) -> Any:
+    """Like `canonical` but quick, for a value that libyang has checked and printed."""
+    assert leaf.type is not None
+    for kind in leaf.type.members or (leaf.type,):
+        bare = kind.base == "identityref" and ":" not in value
+        spelling = f"{leaf.module}:{value}" if bare else _in_form(schema, kind, value)
+        if not leaf.type.members:
+            return spelling
+        if spelling != value:
+            with contextlib.suppress(DataError):
+                return canonical(schema, leaf, value)
+    return value
+
+
+def typed(
     schema: Schema,
     leaf: Node,
     value: Any,
     as_text: bool = False,
     namespaces: Namespaces | None = None,
-) -> Any:
-    """The value of a leaf or of one leaf-list entry. Raises DataError, with no path.
-
-    `as_text` is for XML and for keys in paths, where being a string says nothing of the type.
-    """
+) -> tuple[LeafType, Any]:
+    """The type that takes a value, and the value in RFC 7951's form. Strings stay as written."""
     assert leaf.type is not None
     if isinstance(value, str):
         check_text(value)
@@ -56,7 +100,7 @@ def canonical(
     for spelling in spellings:
         for each in types:
             try:
-                return _convert(schema, leaf, each, spelling, namespaces or {})
+                return each, _convert(schema, leaf, each, spelling, namespaces or {})
             except DataError as error:
                 refusals.append(error)
     if not leaf.type.members:
@@ -86,6 +130,40 @@ def alternatives(name: str, valid: list[str]) -> str:
     """The valid name nearest to a wrong one or, if none is near and they are few, all."""
     few = 0 < len(valid) <= _LISTED_CHOICES
     return suggestion(name.lower(), valid) or (f"; use one of {', '.join(valid)}" if few else "")
+
+
+def _in_form(schema: Schema, kind: LeafType, value: Any) -> Any:
+    try:
+        if kind.base == "instance-identifier":
+            return _instance_identifier(schema, value)
+        form = form_of(schema, kind)
+        return form(value) if form else value
+    except ValueError:
+        return value
+
+
+def _instance_identifier(schema: Schema, path: str) -> str:
+    """RFC 7951 §6.11, with canonical keys in the schema's order. Raises ValueError."""
+    node, position, written = schema.root, 0, ""
+    while position < len(path):
+        step = _STEP.match(path, position)
+        if step is None or (child := node.find(step[1])) is None:
+            raise ValueError(path)
+        node, position = child, step.end()
+        names = (".",) if node.kind is Kind.LEAF_LIST else node.keys
+        predicates = []
+        while found := _PREDICATE.match(path, position):
+            position = found.end()
+            if found[1]:
+                predicates.append((len(names), f"[{int(found[1])}]"))
+                continue
+            name = found[2].removeprefix(f"{node.module}:")
+            rank = names.index(name)
+            key = comparable(schema, node.children.get(name, node), found[3][1:-1])
+            quote = '"' if "'" in key else "'"
+            predicates.append((rank, f"[{name}={quote}{key}{quote}]"))
+        written += f"/{node.member}{''.join(each for _, each in sorted(predicates))}"
+    return written
 
 
 def _json_type(kind: LeafType) -> type:

@@ -36,7 +36,7 @@ def validate_config(schema: Schema, tree: Tree) -> Tree:
 
     Top-level nodes that are absent are not asked for: they may be other programs' business.
     """
-    normal: Tree = normalize(schema, schema.root, tree, config_only=True)
+    normal: Tree = normalize(schema, schema.root, tree, config_only=True, stored=True)
     _check_sizes(schema.root, normal, MAX_LIST_ENTRIES)
     checker = _Checker(ContentType.config)
     root = schema.model.from_raw(normal)

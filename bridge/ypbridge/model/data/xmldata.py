@@ -7,7 +7,7 @@ from typing import Any
 from lxml import etree
 
 from ypbridge.model.data.normalize import child_named, predicate
-from ypbridge.model.data.scalars import SPACE, Namespaces, canonical, shown
+from ypbridge.model.data.scalars import SPACE, Namespaces, shown, typed
 from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import DataError
 from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
@@ -149,7 +149,7 @@ def scalar_from_xml(schema: Schema, leaf: Node, text: str, namespaces: Namespace
         for syntax in _PATH_TYPES.intersection((kind.typedef, kind.base)):
             text = rewrite_prefixes(schema, text, namespaces, syntax)
     try:
-        return canonical(schema, leaf, text, True, namespaces)
+        return typed(schema, leaf, text, True, namespaces)[1]
     except DataError:
         prefix, colon, name = text.strip(SPACE).partition(":")
         if leaf.type.base == "identityref" and colon and prefix in namespaces:

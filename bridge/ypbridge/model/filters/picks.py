@@ -3,10 +3,8 @@
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, Literal
 
-from ypbridge.model.data.scalars import canonical
 from ypbridge.model.data.tree import key_of, text
-from ypbridge.model.errors import DataError
-from ypbridge.model.schema.nodes import Kind, Node, Schema
+from ypbridge.model.schema.nodes import Kind, Node
 
 #: True for all of a node. Else the marked members, or the marked entries by `entry_name`.
 Picks = Literal[True] | dict[Hashable, "Picks"]
@@ -37,14 +35,6 @@ def cut(node: Node, value: Any, picks: Picks | None) -> Any:
     if not picks:
         return None
     return _cut_value(node, value, picks) if node.keys else _cut_content(node, value, picks)
-
-
-def comparable(schema: Schema, leaf: Node, value: str) -> str:
-    """A value that a user wrote, spelt as the data would have it."""
-    try:
-        return text(canonical(schema, leaf, value, as_text=True))
-    except DataError:
-        return value
 
 
 def _cut_content(node: Node, content: Any, picks: Picks) -> Any:

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 from ypbridge.model.counters import Counters
+from ypbridge.model.data.scalars import comparable
 from ypbridge.model.data.tree import Key, Tree, key_of
 from ypbridge.model.errors import FilterError, UnknownNodeError
 from ypbridge.model.schema.nodes import Node, Schema, suggestion
@@ -53,7 +54,7 @@ class PathSelection(Selection):
         steps = []
         for step in path:
             self.node = self.node.child(step.name)
-            steps.append(_canonical(self.node, step))
+            steps.append(_canonical(schema, self.node, step))
         self.tables = self.node.tables
         self.identity = tuple(steps)
         self.wants_counters = self.node.holds_sampled
@@ -99,8 +100,8 @@ def _keyed(node: Node, key: Key) -> Step:
     return Step(node.member, tuple(zip(node.keys, key, strict=False)))
 
 
-def _canonical(node: Node, step: Step) -> Step:
-    """The step with the node's own spelling, and its keys checked and in the schema's order."""
+def _canonical(schema: Schema, node: Node, step: Step) -> Step:
+    """The step with the node's own spelling, and its keys canonical and in the schema's order."""
     given = {name.removeprefix(f"{node.module}:"): value for name, value in step.keys}
     for name in given:
         if not node.keys:
@@ -111,10 +112,8 @@ def _canonical(node: Node, step: Step) -> Step:
     keys = []
     for name in node.keys:
         if name in given:
-            leaf, value = node.children[name], given[name]
-            is_identity = leaf.type is not None and leaf.type.base == "identityref"
-            if is_identity and isinstance(value, str) and ":" not in value:
-                value = f"{leaf.module}:{value}"  # RFC 7951 §6.8
+            if isinstance(value := given[name], str):
+                value = comparable(schema, node.children[name], value)
             keys.append((name, value))
     return Step(node.member, tuple(keys))
 

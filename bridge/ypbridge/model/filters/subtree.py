@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ypbridge.model.counters import Counters, materialize
-from ypbridge.model.data.scalars import SPACE
+from ypbridge.model.data.scalars import SPACE, comparable
 from ypbridge.model.data.tree import Key, Tree, text
 from ypbridge.model.errors import FilterError, UnknownNodeError
-from ypbridge.model.filters.picks import Picks, comparable, cut, entries_of, unite
+from ypbridge.model.filters.picks import Picks, cut, entries_of, unite
 from ypbridge.model.filters.selection import Selection
 from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
 

@@ -140,6 +140,5 @@ def _key_test(node: Node, predicate: Expression) -> tuple[str, str] | None:
         case Operation(
             (Path((Step("child", name, module, ()),), False, None), Constant(str(value))), ("=",)
         ) if name in node.keys and module in (None, node.module):
-            kind = node.children[name].type
-            return None if kind and kind.base == "identityref" else (name, value)
+            return name, value
     return None

@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice
 from math import prod
 
+from ypbridge.model.data.scalars import comparable
 from ypbridge.model.errors import FilterError, UnknownNodeError
 from ypbridge.model.filters.xpath.nodes import passes
 from ypbridge.model.filters.xpath.syntax import (
@@ -25,6 +26,7 @@ from ypbridge.model.syntax.iregexp import Regex
 
 MAX_SCHEMA_VISITS = 50_000
 MAX_PATTERNS = 16
+_REMEMBERED_SPELLINGS = 256
 #: How many entries an estimate gives to a list inside a table.
 _INNER_ENTRIES = 2
 
@@ -45,6 +47,8 @@ class Analysis:
         #: Estimated steps, by table.
         self.costs: Counter[Node | None] = Counter()
         self.patterns: dict[str, Regex] = {}
+        #: A string as a leaf's data would spell it.
+        self.spelt = lru_cache(_REMEMBERED_SPELLINGS)(partial(comparable, schema))
         self._strict = strict
         self._entries = entries
         self._visits = 0

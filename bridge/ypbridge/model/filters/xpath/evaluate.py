@@ -50,12 +50,14 @@ class Evaluation:
     ) -> None:
         self._schema: Schema = analysis.schema
         self._patterns = analysis.patterns
+        self._spelt = analysis.spelt
         self._sample = sample
         self._budget = budget
         self._root = self._current = Instance(self._schema.root, document)
         # A join between entries is linear only if its other side is found and indexed once.
         self._known: dict[object, Nodes] = {}
         self._indexes: dict[int, dict[str, Nodes] | None] = {}
+        self._leaves: dict[int, set[Node]] = {}
 
     def select(self, expression: Expression) -> Nodes:
         """Raises OverBudget."""
@@ -140,8 +142,17 @@ class Evaluation:
         if bool in types and (is_equality or list in types):
             sides = (_boolean(v) if is_equality or type(v) is list else v for v in (left, right))
             return holds(*map(self._number, sides))
-        if is_equality and float not in types:
-            few, many = sorted((self._strings(left, right), self._strings(right, left)), key=len)
+        if is_equality and isinstance(left, str) and isinstance(right, str):
+            return holds(self._string(left), self._string(right))
+        if is_equality and isinstance(left, str) and isinstance(right, list):
+            left, right = right, left
+        if is_equality and isinstance(left, list) and isinstance(right, str):
+            index, spellings = self._index(left), self._spellings(left, self._string(right))
+            if sign == "=":
+                return any(string in index for string in spellings)
+            return any(string not in spellings for string in index)
+        if is_equality and isinstance(left, list) and isinstance(right, list):
+            few, many = sorted((self._index(left), self._index(right)), key=len)
             if sign == "=":
                 return any(string in many for string in few)
             return bool(few) and (len(many) > 1 or few.keys() != many.keys())
@@ -151,15 +162,13 @@ class Evaluation:
             rights = [extreme((n for n in rights if not math.isnan(n)), default=math.nan)]
         return any(holds(a, b) for a in lefts for b in rights)
 
-    def _strings(self, value: Value, other: Value) -> dict[str, Nodes]:
-        if isinstance(value, list):
-            return self._index(value)
-        string = self._string(value)
-        leaf = other[0].node if isinstance(other, list) and other else None
-        if leaf is not None and leaf.type is not None and leaf.type.base == "identityref":
-            identity = identity_named(self._schema, string)
-            string = f"{identity[1]}:{identity[0]}" if identity else string
-        return {string: []}
+    def _spellings(self, nodes: Nodes, string: str) -> set[str]:
+        """A string as the nodes' types would spell it, which is how libyang compares too."""
+        leaves = self._leaves.get(id(nodes)) or {each.node for each in nodes}
+        if id(nodes) in self._indexes:
+            self._leaves[id(nodes)] = leaves
+        self._spend(len(leaves))
+        return {self._spelt(leaf, string) if leaf.type else string for leaf in leaves}
 
     def _index(self, nodes: Nodes) -> dict[str, Nodes]:
         """The nodes by their string-values."""
