@@ -1,5 +1,8 @@
 """The Get RPC (gNMI §3.3)."""
 
+import asyncio
+from collections import Counter
+from itertools import islice
 from typing import Any
 
 from grpc import StatusCode
@@ -14,7 +17,7 @@ from ypbridge.gnmi import wire
 from ypbridge.gnmi.errors import Refusal, exhausted, invalid
 from ypbridge.gnmi.extensions import read_extensions
 from ypbridge.gnmi.login import Client
-from ypbridge.gnmi.paths import read_models, read_patterns, resolve
+from ypbridge.gnmi.paths import Pattern, read_models, read_patterns, resolve
 from ypbridge.gnmi.render import TEMPLATE, Renderer, Style, number
 from ypbridge.gnmi.selection import EXISTS, DataType, Place, Scope
 from ypbridge.gnmi.slicing import Slicer
@@ -27,6 +30,8 @@ from ypbridge.model.schema.nodes import Kind, Node
 
 #: Most clients take at most 4 MiB, and a Get has only the one response.
 MAX_RESPONSE_BYTES = 3 * 2**20
+#: Paths that are read together share one reading of the sources, but each has a view in memory.
+PATHS_AT_ONCE = 16
 
 _Items = dict[tuple[str, Key], Item]
 
@@ -43,20 +48,29 @@ async def get(engine: Engine, datastore: Datastore, client: Client, request: Any
     scope = Scope(read_models(schema, request.use_models), depth, DataType(request.type))
     patterns = read_patterns(request.prefix, request.path or [type(request.prefix)()])
 
+    # A path that is given again is answered again, but read and encoded once.
+    copies = Counter(patterns)
+
+    async def read(pattern: Pattern) -> tuple[Renderer, list[Item], int]:
+        matches = resolve(schema, pattern, scope.models)
+        renderer = Renderer(schema, matches, scope, Style.of(encoding, pattern, matches))
+        return renderer, *await _read(engine, datastore, client, renderer, scope.data_type)
+
     async def respond(whole_entries: bool) -> bytes:
-        notifications: list[bytes] = []
-        room = MAX_RESPONSE_BYTES
-        for pattern in patterns:
-            matches = resolve(schema, pattern, scope.models)
-            renderer = Renderer(schema, matches, scope, Style.of(encoding, pattern, matches))
-            items, time_ns = await _read(engine, datastore, client, renderer, scope.data_type)
-            updates = await _updates(renderer, items, room, whole_entries)
-            if not any(updates):
-                raise Refusal(StatusCode.NOT_FOUND, f"{pattern}: there is no data")
-            prefix = renderer.style.prefix(request.prefix.target)
-            notifications.append(wire.notification(time_ns, prefix, updates))
-            room -= len(notifications[-1])
-        return b"".join(notifications)
+        notifications: dict[Pattern, bytes] = {}
+        room, unread = MAX_RESPONSE_BYTES, iter(copies)
+        while group := list(islice(unread, PATHS_AT_ONCE)):
+            readings = await asyncio.gather(*map(read, group))
+            for pattern, (renderer, items, time_ns) in zip(group, readings, strict=True):
+                updates = await _updates(renderer, items, room // copies[pattern], whole_entries)
+                if not any(updates):
+                    raise Refusal(StatusCode.NOT_FOUND, f"{pattern}: there is no data")
+                prefix = renderer.style.prefix(request.prefix.target)
+                notifications[pattern] = wire.notification(time_ns, prefix, updates)
+                room -= len(notifications[pattern]) * copies[pattern]
+                if room < 0:
+                    raise _TooLarge
+        return b"".join(notifications[pattern] for pattern in patterns)
 
     for whole_entries in (False,) if encoding is Encoding.PROTO else (False, True):
         try:

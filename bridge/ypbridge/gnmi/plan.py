@@ -53,7 +53,7 @@ class Plan:
     async def renderer(self, schema: Schema) -> Renderer:
         matches: list[Match] = []
         slicer = Slicer()
-        for pattern in self.patterns:
+        for pattern in dict.fromkeys(self.patterns):
             matches += resolve(schema, pattern, self.scope.models)
             if slicer.tired():
                 await slicer.rest()
@@ -67,13 +67,16 @@ async def make_plans(schema: Schema, wanted: Any, encoding: Encoding, depth: int
     scope = Scope(read_models(schema, wanted.use_models), depth)
     is_stream = wanted.mode == gnmi_pb2.SubscriptionList.STREAM
     plans: dict[tuple[Timing, Style, bool], Plan] = {}
+    kinds: dict[Pattern, tuple[Style, bool]] = {}
     slicer = Slicer()
     for subscription, pattern in zip(wanted.subscription, patterns, strict=True):
-        matches = resolve(schema, pattern, scope.models)
+        if pattern not in kinds:
+            matches = resolve(schema, pattern, scope.models)
+            kinds[pattern] = Style.of(encoding, pattern, matches), in_view(matches[0].node)
         timing = _timing(subscription, pattern) if is_stream else Timing()
-        style = Style.of(encoding, pattern, matches)
-        group = timing, style, in_view(matches[0].node)
-        plans.setdefault(group, Plan(timing, style, scope)).patterns.append(pattern)
+        style, is_view = kinds[pattern]
+        plan = plans.setdefault((timing, style, is_view), Plan(timing, style, scope))
+        plan.patterns.append(pattern)
         if slicer.tired():
             await slicer.rest()
     return list(plans.values())
