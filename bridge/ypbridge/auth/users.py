@@ -81,7 +81,6 @@ class Users:
                 login = json.dumps([source, name, password, stored]).encode()
                 token = hmac.digest(self._secret, login, "sha256")
                 if token not in self._remembered and not await self._hash(password, stored, source):
-                    log.warning("wrong password for %r from %r", name, peer)
                     return False
                 lane.succeeded()
         except LaneFull:

@@ -7,10 +7,12 @@ from urllib.parse import unquote
 
 from grpc import StatusCode
 
+from ypbridge.auth.audit import Entry
+from ypbridge.auth.caller import Caller
 from ypbridge.auth.policy import AccessPolicy
 from ypbridge.auth.users import Users
 from ypbridge.gnmi.errors import Refusal
-from ypbridge.gnmi.qos import Connection
+from ypbridge.gnmi.sockets import Connection
 from ypbridge.model.access.rights import exportable
 from ypbridge.model.data.tree import Tree
 from ypbridge.model.filters.selection import Selection
@@ -31,12 +33,24 @@ class Client:
     """The caller of one RPC."""
 
     policy: AccessPolicy
-    #: `ADDR:PORT`.
-    peer: str
     own_port: int
-    #: None under --insecure.
-    user: str | None = None
+    #: The RPC's line in the log.
+    entry: Entry
     password: _Password | None = None
+
+    @property
+    def caller(self) -> Caller:
+        return self.entry.caller
+
+    @property
+    def user(self) -> str | None:
+        """None under --insecure."""
+        return self.caller.user
+
+    @property
+    def peer(self) -> str:
+        """`ADDR:PORT`."""
+        return self.caller.peer
 
     @property
     def can_expire(self) -> bool:
@@ -45,7 +59,7 @@ class Client:
     @property
     def connection(self) -> Connection:
         host, _, port = self.peer.rpartition(":")
-        return Connection(host.strip("[]"), int(port), self.own_port)
+        return Connection.of(host.strip("[]"), int(port), self.own_port)
 
     def restrict(self, selection: Selection) -> Selection:
         if self.user is None:
@@ -65,27 +79,34 @@ class Client:
             password.checked_at = now
 
 
-async def log_in(context: Any, policy: AccessPolicy, users: Users | None, port: int) -> Client:
+def caller_of(context: Any) -> Caller:
+    """The caller before the login."""
+    name = dict(context.invocation_metadata() or ()).get("username", "")
+    return Caller(unquote(context.peer().partition(":")[2]), claimed=name)
+
+
+async def log_in(context: Any, client: Client, users: Users | None) -> None:
     """A password, if one is sent, decides who the user is; else the client's certificate does."""
-    client = Client(policy, unquote(context.peer().partition(":")[2]), port)
-    if users is None:
-        return client
-    metadata = dict(context.invocation_metadata() or ())
-    name, password = metadata.get("username", ""), metadata.get("password", "")
-    if password:
+    user = None if users is None else await _user(context, client, users)
+    client.entry.caller = Caller(client.peer, user)
+
+
+async def _user(context: Any, client: Client, users: Users) -> str:
+    name = client.caller.claimed
+    if password := dict(context.invocation_metadata() or ()).get("password", ""):
         # Taken first, so that a change during the slow hash is noticed afterwards.
         stamp = users.password_stamp(name)
         if not await users.check_password(name, password, client.peer):
             raise _refused("wrong user name or password")
-        client.user, client.password = name, _Password(users, stamp)
-        return client
+        client.password = _Password(users, stamp)
+        return name
     common_names = context.auth_context().get("x509_common_name")
     if not common_names:
         raise _refused("log in with the metadata `username` and `password`")
-    client.user = common_names[0].decode(errors="replace")
-    if name not in ("", client.user):
-        raise _refused(f"the certificate is for {client.user!r}; any other user needs a password")
-    return client
+    user: str = common_names[0].decode(errors="replace")
+    if name not in ("", user):
+        raise _refused(f"the certificate is for {user!r}; any other user needs a password")
+    return user
 
 
 def _refused(reason: str) -> Refusal:

@@ -7,10 +7,12 @@ from typing import Any
 
 import grpc
 
+from ypbridge.auth import audit
 from ypbridge.auth.policy import AccessPolicy
 from ypbridge.auth.users import Users
 from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import Datastore
+from ypbridge.gnmi.connections import Connections
 from ypbridge.gnmi.login import Client, log_in
 from ypbridge.gnmi.service import Service
 from ypbridge.model.errors import YpbridgeError
@@ -48,6 +50,7 @@ class GnmiServer:
         self._policy = policy
         self._address = address
         self._security = security
+        self._connections = Connections(address[1], MAX_CONNECTIONS)
         self._service = Service(engine, datastore, self._log_in)
         self._server: grpc.aio.Server | None = None
 
@@ -56,6 +59,7 @@ class GnmiServer:
         host, port = self._address
         place = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
         server = grpc.aio.server(handlers=self._service.handlers(), options=_options())
+        others = set(self._connections.listeners())
         try:
             _try_binding(host, port)
             if credentials is None:
@@ -67,6 +71,7 @@ class GnmiServer:
             raise YpbridgeError(f"cannot listen for gNMI on {place}: {cause}") from None
         await server.start()
         self._server = server
+        self._connections.start(others)
         self._policy.listeners.append(self._service.subscriptions.apply_rules)
 
     async def stop(self) -> None:
@@ -74,7 +79,9 @@ class GnmiServer:
         if server is not None:
             self._policy.listeners.remove(self._service.subscriptions.apply_rules)
             self._service.subscriptions.stop()
+            self._connections.stop()
             await server.stop(STOP_SECONDS)
+            audit.flush()
 
     def status(self) -> list[dict[str, Any]]:
         """One entry for each Subscribe RPC."""
@@ -87,16 +94,19 @@ class GnmiServer:
 
         return server_credentials(security.cert_pem, security.key_pem, security.client_ca_pem)
 
-    async def _log_in(self, context: Any) -> Client:
-        users = self._security.users if self._security else None
-        return await log_in(context, self._policy, users, self._address[1])
+    async def _log_in(self, context: Any, entry: audit.Entry) -> Client:
+        client = Client(self._policy, self._address[1], entry)
+        await log_in(context, client, self._security.users if self._security else None)
+        self._connections.admit(client.connection, client.caller)
+        return client
 
 
 def _options() -> list[tuple[str, int]]:
     return [
         # Or a second agent would share the port in silence.
         ("grpc.so_reuseport", 0),
-        ("grpc.max_allowed_incoming_connections", MAX_CONNECTIONS),
+        # Room for the reserve, for those logging in, and for a burst between two searches.
+        ("grpc.max_allowed_incoming_connections", 4 * MAX_CONNECTIONS),
         ("grpc.max_concurrent_streams", MAX_STREAMS_PER_CONNECTION),
         ("grpc.max_receive_message_length", MAX_REQUEST_BYTES),
         # Keeps the window for requests small, and with it what gRPC holds that we have not read.

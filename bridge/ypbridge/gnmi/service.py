@@ -1,6 +1,7 @@
 """The RPCs, as gRPC's handlers: each logs in, reads its request, and turns errors into statuses."""
 
 import asyncio
+import contextlib
 import logging
 from collections.abc import Awaitable, Callable
 from functools import partial
@@ -11,21 +12,23 @@ from google.protobuf.message import DecodeError
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 from pygnmi.spec.v080 import gnmi_pb2
 
+from ypbridge.auth.audit import Entry
+from ypbridge.auth.shares import Places
 from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import Datastore
-from ypbridge.gnmi.errors import Refusal, code_of, exhausted, invalid
+from ypbridge.gnmi.errors import Refusal, code_of, invalid
 from ypbridge.gnmi.extensions import read_extensions
 from ypbridge.gnmi.get import get
-from ypbridge.gnmi.login import Client
+from ypbridge.gnmi.login import Client, caller_of
 from ypbridge.gnmi.output import Output
 from ypbridge.gnmi.paths import served_models
 from ypbridge.gnmi.set import set_
-from ypbridge.gnmi.subscribe import Subscriptions
+from ypbridge.gnmi.subscribe import Stopping, Subscriptions
 from ypbridge.gnmi.values import Encoding
 from ypbridge.model.errors import YpbridgeError
 
 GNMI_VERSION = "0.10.0"
-#: RPCs of every kind under way, those still logging in among them.
+#: RPCs of every kind under way. As many again may be logging in.
 MAX_RPCS = 256
 MAX_GETS_AND_SETS = 16
 #: How long a client may take to send its first request.
@@ -43,52 +46,55 @@ _Handler = Callable[[Client, Any, Any], Awaitable[bytes | None]]
 
 class Service:
     def __init__(
-        self, engine: Engine, datastore: Datastore, log_in: Callable[[Any], Awaitable[Client]]
+        self,
+        engine: Engine,
+        datastore: Datastore,
+        log_in: Callable[[Any, Entry], Awaitable[Client]],
     ) -> None:
         self.subscriptions = Subscriptions(engine)
         self._engine = engine
         self._datastore = datastore
         self._log_in = log_in
         self._reflection = reflection.ReflectionServicer((_SERVICE, _REFLECTION[1]))
-        self._rpcs = 0
-        self._gets_and_sets = 0
+        self._logins = Places("gNMI logins")
+        self._rpcs = Places("RPCs")
+        self._gets_and_sets = Places("Gets and Sets")
 
     def handlers(self) -> list[Any]:
         # Even single requests are read as streams, so that none is taken in before the login.
-        def single(request_type: Any, handler: _Handler) -> Any:
-            return grpc.stream_unary_rpc_method_handler(self._serving(request_type, handler))
-
-        def streaming(request_type: Any, handler: _Handler) -> Any:
-            return grpc.stream_stream_rpc_method_handler(self._serving(request_type, handler))
-
-        gnmi = {
-            "Capabilities": single(gnmi_pb2.CapabilityRequest, self._capabilities),
-            "Get": single(gnmi_pb2.GetRequest, partial(self._get_or_set, get)),
-            "Set": single(gnmi_pb2.SetRequest, partial(self._get_or_set, set_)),
-            "Subscribe": streaming(gnmi_pb2.SubscribeRequest, self._subscribe),
+        single, streaming = (
+            grpc.stream_unary_rpc_method_handler,
+            grpc.stream_stream_rpc_method_handler,
+        )
+        gnmi: dict[str, Any] = {
+            name: kind(self._serving(name, request_type, handler))
+            for name, kind, request_type, handler in (
+                ("Capabilities", single, gnmi_pb2.CapabilityRequest, self._capabilities),
+                ("Get", single, gnmi_pb2.GetRequest, self._get),
+                ("Set", single, gnmi_pb2.SetRequest, self._set),
+                ("Subscribe", streaming, gnmi_pb2.SubscribeRequest, self._subscribe),
+            )
         }
-        reflect = streaming(reflection_pb2.ServerReflectionRequest, self._reflect)
+        asking = reflection_pb2.ServerReflectionRequest
+        reflect: Any = streaming(self._serving("reflection", asking, self._reflect))
         services = {_SERVICE: gnmi} | {n: {"ServerReflectionInfo": reflect} for n in _REFLECTION}
         return [grpc.method_handlers_generic_handler(*service) for service in services.items()]
 
-    def _serving(self, request_type: Any, handler: _Handler) -> Any:
+    def _serving(self, operation: str, request_type: Any, handler: _Handler) -> Any:
         async def serve(_: Any, context: Any) -> bytes | None:
+            entry = Entry("gNMI", operation, caller_of(context))
             # Still counted while the status waits behind what a stalled client has not read.
-            self._rpcs += 1
-            try:
-                if self._rpcs > MAX_RPCS:
-                    raise exhausted(f"the agent serves at most {MAX_RPCS} RPCs at a time")
-                client = await self._log_in(context)
-                return await handler(client, await _first_request(context, request_type), context)
-            except YpbridgeError as error:
-                await _abort(context, code_of(error), str(error))
-            except _ConnectionLost:
-                pass
-            except Exception:
-                log.exception("a gNMI request failed")
-                await _abort(context, grpc.StatusCode.INTERNAL, "an internal error: see the log")
-            finally:
-                self._rpcs -= 1
+            with contextlib.ExitStack() as held:
+                try:
+                    with self._logins.take(MAX_RPCS, entry.caller):
+                        client = await self._log_in(context, entry)
+                    held.enter_context(self._rpcs.take(MAX_RPCS, client.caller))
+                    request = await _first_request(context, request_type)
+                    return await handler(client, request, context)
+                except _ConnectionLost:
+                    pass
+                except Exception as error:
+                    await _abort(context, *_report(entry, error))
             return None
 
         return serve
@@ -106,16 +112,23 @@ class Service:
         )
         return bytes(response.SerializeToString())
 
-    async def _get_or_set(
-        self, operation: Callable[..., Awaitable[bytes]], client: Client, request: Any, context: Any
-    ) -> bytes:
-        if self._gets_and_sets >= MAX_GETS_AND_SETS:
-            raise exhausted(f"the agent serves at most {MAX_GETS_AND_SETS} Gets and Sets at a time")
-        self._gets_and_sets += 1
-        try:
-            return await operation(self._engine, self._datastore, client, request)
-        finally:
-            self._gets_and_sets -= 1
+    async def _get(self, client: Client, request: Any, context: Any) -> bytes:
+        with self._gets_and_sets.take(MAX_GETS_AND_SETS, client.caller):
+            return await get(self._engine, self._datastore, client, request)
+
+    async def _set(self, client: Client, request: Any, context: Any) -> bytes:
+        """A client that hangs up does not halve its edit, nor free its place, nor dodge the log."""
+
+        async def run() -> bytes:
+            try:
+                with self._gets_and_sets.take(MAX_GETS_AND_SETS, client.caller):
+                    return await set_(self._engine, self._datastore, client, request)
+            except Exception as error:
+                raise Refusal(*_report(client.entry, error)) from None
+
+        task = asyncio.create_task(run())
+        task.add_done_callback(lambda done: done.cancelled() or done.exception())
+        return await asyncio.shield(task)
 
     async def _subscribe(self, client: Client, request: Any, context: Any) -> None:
         # Left to the first write, they are sent twice if that is cancelled, and the status is lost.
@@ -133,6 +146,21 @@ class Service:
 
 class _ConnectionLost(Exception):
     pass
+
+
+def _report(entry: Entry, error: Exception) -> tuple[grpc.StatusCode, str]:
+    """Logs the error that ends an RPC, and gives its status."""
+    if isinstance(error, YpbridgeError):
+        code, details = code_of(error), str(error)
+    else:
+        log.error("a gNMI request failed", exc_info=error)
+        error = YpbridgeError("an internal error: see the log")
+        code, details = grpc.StatusCode.INTERNAL, str(error)
+    # That a Get finds no data is its answer.
+    found_nothing = entry.operation == "Get" and code is grpc.StatusCode.NOT_FOUND
+    if not found_nothing and not isinstance(error, Stopping):
+        entry.refused(code.name, error)
+    return code, details
 
 
 async def _first_request(context: Any, request_type: Any) -> Any:

@@ -7,6 +7,7 @@ from google.protobuf.message import DecodeError
 from grpc import StatusCode
 from pygnmi.spec.v080 import gnmi_pb2
 
+from ypbridge.auth.audit import differences
 from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import Datastore
 from ypbridge.engine.store import Author
@@ -43,6 +44,7 @@ async def set_(engine: Engine, datastore: Datastore, client: Client, request: An
         raise Refusal(StatusCode.PERMISSION_DENIED, "with --insecure, gNMI is read-only")
     read_extensions(request.extension, takes_depth=False)
     schema, operations = engine.schema, _operations(request)
+    client.entry.has_values, changed = True, ""
 
     def read_edits() -> list[Edit]:
         patterns = read_patterns(request.prefix, [path for _, path, _ in operations], MAX_EDITS)
@@ -50,16 +52,15 @@ async def set_(engine: Engine, datastore: Datastore, client: Client, request: An
         return [edit for (kind, _, value), at in pairs for edit in _edits(schema, kind, at, value)]
 
     def change(before: Tree) -> Tree:
+        nonlocal changed
         after = apply_edits(schema, before, edits)
         client.check_write(before, after)
+        changed = differences(schema.root, before, after)
         return after
 
     if edits := await asyncio.to_thread(read_edits):
-        # A client that hangs up must not leave the edit half done.
-        editing = datastore.edit(edited_modules(schema, edits), change, Author(client.user))
-        task = asyncio.ensure_future(editing)
-        task.add_done_callback(lambda done: done.cancelled() or done.exception())
-        await asyncio.shield(task)
+        await datastore.edit(edited_modules(schema, edits), change, Author(client.user))
+    client.entry.edited(changed)
     response = gnmi_pb2.SetResponse(
         prefix=request.prefix if request.HasField("prefix") else None,
         response=[gnmi_pb2.UpdateResult(path=path, op=kind) for kind, path, _ in operations],

@@ -8,6 +8,8 @@ from typing import Any
 
 from grpc import StatusCode
 
+from ypbridge.auth.caller import Caller
+from ypbridge.auth.shares import admits, has_room
 from ypbridge.engine.core import Engine
 from ypbridge.engine.store import OPERATIONAL
 from ypbridge.gnmi import wire
@@ -33,6 +35,10 @@ _MODES = {0: "stream", 1: "once", 2: "poll"}
 
 #: Gives the next SubscribeRequest, or None once the client has sent its last.
 Read = Callable[[], Awaitable[Any]]
+
+
+class Stopping(Refusal):
+    pass
 
 
 class Subscriptions:
@@ -63,7 +69,8 @@ class Subscriptions:
         wanted = request.subscribe
         if wanted.mode not in _MODES:
             raise invalid(f"unknown mode {wanted.mode}: use STREAM, ONCE or POLL")
-        if len(self._running) >= MAX_SUBSCRIPTIONS:
+        holders = [each.caller for each in self._running]
+        if not admits(MAX_SUBSCRIPTIONS, "gNMI subscriptions", holders, client.caller):
             raise exhausted(f"the agent serves at most {MAX_SUBSCRIPTIONS} gNMI subscriptions")
         extensions = read_extensions(request.extension, takes_depth=True)
         encoding = read_encoding(wanted.encoding)
@@ -76,7 +83,7 @@ class Subscriptions:
             await mark_connection(client.connection, wanted.qos.marking)
             for plan in plans:
                 renderer = await plan.renderer(self._engine.schema)
-                self._check_room(renderer.selection)
+                self._check_room(client.caller, renderer.selection)
                 lane = Lane(self._engine, client, plan, renderer, output, wanted.prefix.target)
                 subscription.lanes.append(lane)
                 subscription.paths += map(str, plan.patterns)
@@ -86,14 +93,19 @@ class Subscriptions:
             for lane in subscription.lanes:
                 lane.close()
 
-    def _check_room(self, selection: LeafSelection) -> None:
-        others = [lane.renderer.selection for each in self._running for lane in each.lanes]
-        if len(others) >= MAX_FEEDS:
+    def _check_room(self, caller: Caller, selection: LeafSelection) -> None:
+        if not has_room(MAX_FEEDS, ((s.caller, len(s.lanes)) for s in self._running), caller):
             raise exhausted(f"all gNMI subscriptions together have at most {MAX_FEEDS} feeds")
-        distinct: dict[Hashable, LeafSelection] = {each.identity: each for each in others}
+        # A selection that several share counts for the first who asked for it.
+        distinct: dict[Hashable, tuple[Caller, LeafSelection]] = {
+            lane.renderer.selection.identity: (each.caller, lane.renderer.selection)
+            for each in reversed(self._running)
+            for lane in each.lanes
+        }
         if not distinct or selection.identity in distinct:
             return
-        if sum(map(self._entries, (selection, *distinct.values()))) > MAX_ENTRIES:
+        held = ((holder, self._entries(each)) for holder, each in distinct.values())
+        if not has_room(MAX_ENTRIES, held, caller, self._entries(selection)):
             raise exhausted(f"all gNMI subscriptions together select at most {MAX_ENTRIES} entries")
 
     def _entries(self, selection: LeafSelection) -> int:
@@ -105,6 +117,7 @@ class Subscriptions:
 
 class _Subscription:
     def __init__(self, client: Client, wanted: Any, output: Output, read: Read) -> None:
+        self.caller = client.caller
         self.lanes: list[Lane] = []
         self.paths: list[str] = []
         self.stopping = asyncio.Event()
@@ -181,7 +194,7 @@ class _Subscription:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(IDLE_CHECK_SECONDS if self._client.can_expire else None):
                     await self.stopping.wait()
-        raise Refusal(StatusCode.UNAVAILABLE, "the agent is stopping")
+        raise Stopping(StatusCode.UNAVAILABLE, "the agent is stopping")
 
 
 async def _until_one_ends(work: list[Coroutine[Any, Any, None]]) -> None:
