@@ -36,24 +36,24 @@ class Entry:
     def __init__(self, front: str, operation: str, caller: Caller) -> None:
         self.operation = operation
         self.caller = caller
-        #: What the request was about, for the line of its success.
-        self.subject = ""
         #: The request holds configuration, which the reason for a refusal may quote in any way.
         self.has_values = False
         self._front = front
         self._is_logged = False
 
-    def changed(self) -> None:
+    def changed(self, subject: str) -> None:
         """Configuration has changed, or another's session or subscription."""
-        self._log(logging.INFO, f"done: {self.subject}".removesuffix(": "), rationed=False)
+        self._log(logging.INFO, f"done: {subject}", rationed=False)
 
-    def granted(self) -> None:
+    def granted(self, subject: str) -> None:
         """A success that ends with the client's session, or that changed nothing."""
-        self._log(logging.INFO, f"done: {self.subject}".removesuffix(": "), rationed=True)
+        self._log(logging.INFO, f"done: {subject}", rationed=True)
 
     def edited(self, differences: str) -> None:
-        self.subject = differences or "no change"
-        self.changed() if differences else self.granted()
+        if differences:
+            self.changed(differences)
+        else:
+            self.granted("no change")
 
     def refused(self, code: str, error: Exception | str = "") -> None:
         if self.has_values:
@@ -69,10 +69,10 @@ class Entry:
         self._is_logged = True
 
 
-def warn(caller: Caller, text: str) -> None:
+def note(caller: Caller, text: str, level: int = logging.WARNING) -> None:
     """A line about a client that is no answer to a request."""
     if _ration.allows(caller):
-        _write(logging.WARNING, text)
+        _write(level, text)
 
 
 def flush() -> None:

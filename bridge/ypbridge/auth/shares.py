@@ -31,7 +31,7 @@ def admits(limit: int, what: str, holders: list[Caller], caller: Caller) -> bool
     """`has_room` for places that are taken one at a time. Warns when the last one goes."""
     if len(holders) + 1 == limit:
         own = 1 + sum(holder.party == caller.party for holder in holders)
-        audit.warn(caller, f"all {limit} {what} are taken, {own} of them by {caller}")
+        audit.note(caller, f"all {limit} {what} are taken, {own} of them by {caller}")
     return len(holders) < limit or has_room(limit, ((holder, 1) for holder in holders), caller)
 
 

@@ -106,7 +106,7 @@ class Connections:
             _hang_up(found[each].descriptor, each)
         for origin, count in Counter(pending[each].origin for each in leaving).items():
             text = f"gNMI connections from {origin} refused: {count} had not logged in"
-            audit.warn(Caller(origin), f"{text}, and there were too many connections")
+            audit.note(Caller(origin), f"{text}, and there were too many connections")
         return bool(leaving)
 
     def _search(self) -> dict[Connection, _Open]:

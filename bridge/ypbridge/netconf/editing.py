@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from ypbridge.auth.audit import differences
 from ypbridge.engine.store import RUNNING
 from ypbridge.model.data.apply import Edit, apply_edits, edited_modules, edits_from_xml
 from ypbridge.model.data.tree import Tree
@@ -61,6 +62,7 @@ class Editing:
             raise unsupported("startup is a copy of running, so another source for it")
         if target == STARTUP:
             await datastore.save()
+            session.entry.changed("running to startup")
         elif source == STARTUP:
             # RFC 8341 §3.2.6: what the user may not read is left out of the copy.
             startup = self._backend.policy.rules.prune(session.user, await datastore.read_startup())
@@ -80,10 +82,14 @@ class Editing:
         return OK
 
     async def _apply(self, session: Session, schema: Schema, edits: list[Edit]) -> None:
+        changed = ""
+
         def change(before: Tree) -> Tree:
+            nonlocal changed
             after = apply_edits(schema, before, edits)
             self._backend.policy.rules.check_write(session.user, before, after)
             _check_storable(schema, schema.root, after)
+            changed = differences(schema.root, before, after)
             return after
 
         modules = edited_modules(schema, edits)
@@ -92,6 +98,7 @@ class Editing:
             await self._backend.datastore.edit(stored, change, session.author)
         else:
             await self._backend.off_loop(lambda: change({}))
+        session.entry.edited(changed)
 
     async def _lock(self, session: Session, request: Request) -> Iterable[bytes]:
         _check_target(request)
@@ -104,6 +111,7 @@ class Editing:
             info = {"session-id": str(self._held[0].id if self._held else 0)}
             raise ProtocolError("protocol", error.tag, error.reason, info) from None
         self._hold((session, self._backend.engine.clock.wall_ns()))
+        session.entry.granted(RUNNING)
         return OK
 
     async def _unlock(self, session: Session, request: Request) -> Iterable[bytes]:
@@ -111,6 +119,7 @@ class Editing:
         await self._backend.datastore.unlock(session.author)
         if self._held is not None and self._held[0] is session:
             self._hold(None)
+        session.entry.granted(RUNNING)
         return OK
 
 

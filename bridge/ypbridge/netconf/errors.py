@@ -62,10 +62,15 @@ class ProtocolError(DataError):
         self.app_tag = app_tag
 
 
+def as_data_error(error: YpbridgeError) -> DataError:
+    if isinstance(error, DataError):
+        return error
+    tag = "invalid-value" if isinstance(error, FilterError) else "operation-failed"
+    return DataError(str(error), tag=tag)
+
+
 def rpc_error(schema: Schema, operation: Node | None, error: YpbridgeError) -> bytes:
-    if not isinstance(error, DataError):
-        tag = "invalid-value" if isinstance(error, FilterError) else "operation-failed"
-        error = DataError(str(error), tag=tag)
+    error = as_data_error(error)
     app_tag = error.identity if isinstance(error, Refusal) else getattr(error, "app_tag", None)
     steps = _steps(error.path)
     message = escape(str(error)[:MAX_ERROR_CHARACTERS])

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 from lxml import etree
@@ -18,10 +19,12 @@ from ypbridge.model.data.xmldata import (
     subtree_from_xml,
     value_of,
 )
-from ypbridge.model.errors import DataError
+from ypbridge.model.errors import DataError, FilterError
+from ypbridge.model.filters.subtree import MAX_FILTER_NODES
 from ypbridge.model.schema.nodes import Kind, Node, Schema
 from ypbridge.netconf.errors import ProtocolError
 from ypbridge.netconf.messages import NC
+from ypbridge.push.terms import Refusal
 
 _ACTION = "{urn:ietf:params:xml:ns:yang:1}action"
 _MESSAGE_ID = re.compile(rb"""\smessage-id\s*=\s*["']([\w:.-]{1,128})["']""")
@@ -41,6 +44,8 @@ class Request:
 
     def read_input(self) -> None:
         def anydata(node: Node, element: etree._Element) -> Any:
+            if node.name != "config":
+                self._check_filter_size(element)
             check_no_text(element, node.path)
             if node.name in ("filter", "config"):
                 self.raw[node.name] = element
@@ -57,6 +62,15 @@ class Request:
         node = next(node for node in self.operation.children.values() if node.kind is Kind.INPUT)
         given = from_xml(self.schema, node, self.element, anydata, place)
         self.arguments = validate_input(self.schema, self.operation, given)
+
+    def _check_filter_size(self, element: etree._Element) -> None:
+        """Before it is converted, and with the nodes that the schema lacks."""
+        if next(islice(element.iterdescendants(), MAX_FILTER_NODES, None), None) is not None:
+            reason = f"a subtree filter has at most {MAX_FILTER_NODES} nodes"
+            if not self.operation.name.endswith("-subscription"):
+                raise FilterError(reason)
+            identity = f"{self.operation.module}:filter-unsupported"
+            raise Refusal(identity, reason, self.operation.path)
 
 
 def parse_rpc(message: bytes, is_base_11: bool) -> etree._Element:

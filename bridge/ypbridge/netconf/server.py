@@ -10,7 +10,10 @@ from typing import Any
 
 import asyncssh
 
+from ypbridge.auth import audit
+from ypbridge.auth.caller import Caller
 from ypbridge.auth.policy import AccessPolicy
+from ypbridge.auth.shares import admits
 from ypbridge.auth.users import Users
 from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import Datastore
@@ -24,20 +27,16 @@ from ypbridge.netconf.outbox import CLOSE_SECONDS, Channel
 from ypbridge.netconf.reading import Reading
 from ypbridge.netconf.request import Request
 from ypbridge.netconf.session import Handler, Session
-from ypbridge.netconf.ssh import LOGIN_SECONDS, Connection
+from ypbridge.netconf.ssh import LOGIN_SECONDS, Connection, refuse
 from ypbridge.netconf.subscribing import subscription_handlers
 from ypbridge.push.classic.state import ClassicState
 from ypbridge.push.dynamic import Registry
 from ypbridge.push.publisher import Publisher
 from ypbridge.transport.listening import dual_stack_listener
 
-log = logging.getLogger(__name__)
-
 MAX_SESSIONS = 32
 #: A peer that has been silent is asked this often, and dropped after three times.
 KEEPALIVE_SECONDS = 60
-#: Refusals are logged at most this often.
-REPORT_SECONDS = 10.0
 #: How long <kill-session> waits for an operation that the other session has under way.
 KILL_SECONDS = 10.0
 
@@ -71,7 +70,6 @@ class NetconfServer:
         self._host_key_file = host_key_file
         self._classic_state = ClassicState(self.subscriptions)
         self._ids = (number % 0xFFFFFFFF + 1 for number in itertools.count())
-        self._reported_at = float("-inf")
 
     async def start(self) -> None:
         logging.getLogger("asyncssh").setLevel(logging.WARNING)
@@ -113,6 +111,7 @@ class NetconfServer:
         for connection in list(self.connections):
             connection.ssh.close()
         self.backend.close()
+        audit.flush()
 
     def status(self) -> list[Tree]:
         return self._classic_state.rows()
@@ -120,12 +119,13 @@ class NetconfServer:
     def open_session(
         self, channel: Channel, login: tuple[str, str], set_dscp: Callable[[int], None]
     ) -> Session | None:
-        if len(self.sessions) >= MAX_SESSIONS:
-            self.report_refusal(login[1], f"there are {MAX_SESSIONS} sessions")
+        caller, holders = Caller(login[1], login[0]), [s.caller for s in self.sessions.values()]
+        if not admits(MAX_SESSIONS, "NETCONF sessions", holders, caller):
+            refuse(caller, "session", f"there are {MAX_SESSIONS} sessions")
             return None
         session = Session(self, channel, next(self._ids), login, set_dscp)
         self.sessions[session.id] = session
-        log.info("NETCONF session %d: %r from %s", session.id, *login)
+        audit.note(caller, f"NETCONF session {session.id}: {caller}", logging.INFO)
         self.monitoring.changed()
         return session
 
@@ -138,12 +138,6 @@ class NetconfServer:
         del self.sessions[session.id]
         self.monitoring.session_ended(session)
 
-    def report_refusal(self, host: str, why: str) -> None:
-        now = self.backend.engine.clock.monotonic()
-        if now - self._reported_at > REPORT_SECONDS:
-            self._reported_at = now
-            log.warning("NETCONF client %s is refused: %s", host, why)
-
     async def _close_session(self, session: Session, request: Request) -> Iterable[bytes]:
         session.is_ending_properly = True
         await self.release(session)
@@ -155,7 +149,8 @@ class NetconfServer:
         if other is None or other is session:
             raise DataError(f"there is no other session {id}")
         other.is_ending_properly = True
-        other.cut_off(f"{session.user!r} killed it")
+        other.cut_off(killed=True)
+        session.entry.changed(f"session {id} of {other.caller}")
         await asyncio.wait([other.task], timeout=KILL_SECONDS)
         return OK
 

@@ -7,10 +7,13 @@ from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
+from ypbridge.auth import audit
+from ypbridge.auth.caller import Caller
 from ypbridge.engine.store import Author
+from ypbridge.model.data.xmldata import split_tag
 from ypbridge.model.errors import DataError, YpbridgeError
 from ypbridge.netconf.backend import Backend
-from ypbridge.netconf.errors import ProtocolError, rpc_error
+from ypbridge.netconf.errors import ProtocolError, as_data_error, rpc_error
 from ypbridge.netconf.messages import capabilities, hello, rpc_reply, wants_chunks
 from ypbridge.netconf.outbox import CLOSE_SECONDS, Channel, Outbox
 from ypbridge.netconf.request import (
@@ -34,6 +37,7 @@ HELLO_SECONDS = 30.0
 MAX_HELLO_BYTES = 1 << 17
 #: What may have been received and not yet be answered.
 MAX_BACKLOG_BYTES = MAX_MESSAGE_BYTES + (1 << 20)
+_WITH_CONFIGURATION = ("edit-config", "edit-data", "copy-config", "validate")
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,9 @@ class Session:
     ) -> None:
         self.id = id
         self.user, self.host = login
+        self.caller = Caller(self.host, self.user)
+        #: The log's line for the request under way. A handler that changes something says so there.
+        self.entry = audit.Entry("NETCONF", "hello", self.caller)
         self.login_ns = server.backend.engine.clock.wall_ns()
         self.author = Author(self.user)
         self.outbox = Outbox(channel)
@@ -100,20 +107,22 @@ class Session:
         self._input_ended = True
         self._received.set()
 
-    def cut_off(self, why: str | None = None) -> None:
+    def cut_off(self, why: str | None = None, *, killed: bool = False) -> None:
         """Ends the session now. An operation under way runs to its end, so that none is halved."""
         if self._cut_off:
             return
         if why is not None:
-            log.warning("NETCONF session %d of %r is closed: %s", self.id, self.user, why)
+            why = audit.without_values(why)
+            audit.note(self.caller, f"NETCONF session {self.id} of {self.caller} is closed: {why}")
         self._cut_off = True
         self._received.set()
         self._server.subscriptions.drop(self.subscriber)
         self.outbox.abandon()
-        self._channel.close(clean=why is None)
+        self._channel.close(clean=why is None and not killed)
 
     async def _run(self) -> None:
         why = None
+        self._backend.work_for(self.user)
         try:
             await self._greet()
             while not self.is_ending_properly and (message := await self._next()) is not None:
@@ -165,10 +174,15 @@ class Session:
     async def _answer(self, message: bytes) -> None:
         backend, schema = self._backend, self._backend.engine.schema
         attributes, request, handler = salvaged_attributes(message), None, None
+        entry = self.entry = audit.Entry("NETCONF", "request", self.caller)
+        entry.has_values = True  # For all that we know.
         try:
             rpc = await backend.off_loop(lambda: parse_rpc(message, self._deframer.chunked))
             attributes = dict(rpc.items())
+            entry.operation = split_tag(rpc[0])[1][:64] if len(rpc) else entry.operation
             request = find_operation(schema, rpc)
+            entry.operation = request.operation.name  # That of an action is not the element's.
+            entry.has_values = entry.operation in _WITH_CONFIGURATION
             backend.policy.rules.check_execute(self.user, request.operation, request.keys)
             if (handler := self._server.handlers.get(request.operation.path)) is None:
                 raise unsupported(f"on this port, {request.operation.path}")
@@ -181,6 +195,7 @@ class Session:
             if not isinstance(error, YpbridgeError):
                 log.exception("a request of NETCONF session %d failed", self.id)
             known = error if isinstance(error, YpbridgeError) else YpbridgeError("the agent failed")
+            entry.refused(as_data_error(known).tag, known)
             is_bad = isinstance(error, ProtocolError) and error.layer == "rpc"
             self.counters.update(["in-bad-rpcs" if is_bad else "in-rpcs", "out-rpc-errors"])
             body = [rpc_error(schema, request.operation if request else None, known)]

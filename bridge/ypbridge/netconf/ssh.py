@@ -5,20 +5,21 @@ asyncssh refuses whatever is not accepted here: shells, commands and every kind 
 
 import asyncio
 import contextlib
-import logging
 import socket
 from collections.abc import Callable
 from typing import Any, Protocol
 
 import asyncssh
 
+from ypbridge.auth import audit
+from ypbridge.auth.caller import Caller
+from ypbridge.auth.shares import admits, has_room
 from ypbridge.auth.users import Users
 from ypbridge.netconf.outbox import CLOSE_SECONDS, Channel
 from ypbridge.netconf.session import Session
 from ypbridge.transport.listening import unmapped
 
-log = logging.getLogger(__name__)
-
+#: That have logged in. As many again may be logging in.
 MAX_CONNECTIONS = 64
 #: Of one address, so that no single host can take every place without logging in.
 MAX_PENDING_LOGINS = 16
@@ -41,7 +42,9 @@ class ConnectionOwner(Protocol):
         self, channel: Channel, login: tuple[str, str], set_dscp: Callable[[int], None]
     ) -> Session | None: ...
 
-    def report_refusal(self, host: str, why: str) -> None: ...
+
+def refuse(caller: Caller, what: str, why: str, code: str = "resource-denied") -> None:
+    audit.Entry("NETCONF", what, caller).refused(code, why)
 
 
 class Connection(asyncssh.SSHServer):
@@ -49,6 +52,7 @@ class Connection(asyncssh.SSHServer):
         self.server = server
         self.host = ""
         self.user: str | None = None
+        self.caller = Caller("")
         self.channels: set[SessionChannel] = set()
         #: Whether the socket takes no more for now.
         self.is_congested = False
@@ -61,10 +65,12 @@ class Connection(asyncssh.SSHServer):
     def connection_made(self, conn: asyncssh.SSHServerConnection) -> None:
         self.ssh = conn
         self.host = unmapped((conn.get_extra_info("peername") or ("",))[0])
+        self.caller = caller = Caller(self.host)
         others = self.server.connections
-        pending = sum(each.user is None and each.host == self.host for each in others)
-        if len(others) >= MAX_CONNECTIONS or pending >= MAX_PENDING_LOGINS:
-            self.server.report_refusal(self.host, "too many connections")
+        pending = [each.caller for each in others if each.user is None]
+        is_greedy = sum(each.party == caller.party for each in pending) >= MAX_PENDING_LOGINS
+        if is_greedy or not has_room(MAX_CONNECTIONS, ((each, 1) for each in pending), caller):
+            refuse(caller, "connection", "too many connections have not logged in")
             conn.abort()
             return
         others.add(self)
@@ -75,6 +81,9 @@ class Connection(asyncssh.SSHServer):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.server.connections.discard(self)
+        # A client offers its keys in turn, so one that is not known is no refusal yet.
+        if self.user is None and self._keys and not self._passwords:
+            refuse(self.caller, "login", "no key was accepted", "access-denied")
         for timer in (self._idle_timer, self._check_timer):
             if timer is not None:
                 timer.cancel()
@@ -87,18 +96,22 @@ class Connection(asyncssh.SSHServer):
 
     async def validate_password(self, username: str, password: str) -> bool:
         self._passwords += 1
+        self.caller = caller = Caller(self.host, claimed=username)
         if self._passwords > MAX_PASSWORD_ATTEMPTS:
+            refuse(caller, "login", "too many passwords", "access-denied")
             raise asyncssh.PermissionDenied("too many passwords")
         users = self.server.users
         # Taken first, so that a change during the slow hash is noticed afterwards.
         stamp = users.password_stamp(username)
         if not await users.check_password(username, password, self.host):
+            refuse(caller, "login", "wrong user name or password", "access-denied")
             return False
         self._login_holds = lambda: users.password_stamp(username) == stamp
         return True
 
     def validate_public_key(self, username: str, key: asyncssh.SSHKey) -> bool:
         self._keys += 1
+        self.caller = Caller(self.host, claimed=username)
         if self._keys > MAX_KEY_ATTEMPTS:
             raise asyncssh.PermissionDenied("too many keys")
         users = self.server.users
@@ -109,12 +122,21 @@ class Connection(asyncssh.SSHServer):
         return True
 
     def auth_completed(self) -> None:
+        holders = [each.caller for each in self.server.connections if each.user is not None]
         self.user = self.ssh.get_extra_info("username")
+        self.caller = Caller(self.host, self.user)
+        if not admits(MAX_CONNECTIONS, "NETCONF connections", holders, self.caller):
+            refuse(self.caller, "connection", f"there are {MAX_CONNECTIONS} connections")
+            self.ssh.abort()
+            return
         self.close_when_idle(LOGIN_SECONDS)
         self._watch_login()
 
     def session_requested(self) -> "SessionChannel | bool":
-        return len(self.channels) < MAX_CHANNELS and SessionChannel(self)
+        if len(self.channels) < MAX_CHANNELS:
+            return SessionChannel(self)
+        refuse(self.caller, "session", f"a connection has at most {MAX_CHANNELS} channels")
+        return False
 
     def set_dscp(self, dscp: int) -> None:
         sock = self.ssh.get_extra_info("socket")
@@ -140,7 +162,7 @@ class Connection(asyncssh.SSHServer):
         """Whether the password or key that it came in with still holds. If not, it is closed."""
         if not self._is_revoked and not self._login_holds():
             self._is_revoked = True
-            log.warning("a NETCONF connection of %r is closed: its login was revoked", self.user)
+            refuse(self.caller, "connection", "its login was revoked", "access-denied")
             self.ssh.abort()
         return not self._is_revoked
 

@@ -14,7 +14,8 @@ from ypbridge.push.dynamic import LiteRpcs, Registry, Subscriber
 
 def subscription_handlers(registry: Registry) -> dict[str, Handler]:
     async def reset(session: Session, request: Request) -> Iterable[bytes]:
-        registry.publisher.reset(request.operation, request.keys[-1][0])
+        registry.publisher.reset(request.operation, name := request.keys[-1][0])
+        session.entry.changed(f"{request.operation.lineage[-2].name} {name!r}")
         return OK
 
     lite, classic = LiteRpcs(registry), ClassicRpcs(registry)
@@ -36,6 +37,10 @@ def _handler(rpc: Callable[[Subscriber, Tree], Awaitable[Tree]], in_turn: bool =
     async def run(session: Session, request: Request) -> Iterable[bytes]:
         session.outbox.hold()
         output = await rpc(session.subscriber, request.arguments)
+        named = request.arguments | output
+        subject = ", ".join(f"{key} {named[key]!r}" for key in ("id", "name") if key in named)
+        is_kill = request.operation.name == "kill-subscription"
+        (session.entry.changed if is_kill else session.entry.granted)(subject)
         namespace = request.schema.modules[request.operation.module].namespace
         return [element("id", b"%d" % output["id"], namespace)] if output else OK
 
