@@ -3,17 +3,18 @@
 import copy
 import logging
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from ypbridge.model.access.probes import probes
 from ypbridge.model.access.rule import EXPORT, NACM, WRITES, Rule, Scope
+from ypbridge.model.access.writes import refused_writes
 from ypbridge.model.counters import Counters
+from ypbridge.model.data.edits import Edit
 from ypbridge.model.data.tree import Key, Tree
 from ypbridge.model.errors import DataError, FilterError
-from ypbridge.model.filters.picks import entries_of
 from ypbridge.model.filters.selection import Selection
 from ypbridge.model.schema.nodes import Kind, Node, Schema
-from ypbridge.model.syntax.ypath import Step
 
 #: No rule binds this user (§3.3.3). sysrepo's has the same name.
 RECOVERY_USER = "root"
@@ -37,7 +38,7 @@ class AccessRules:
     """The rules in one version of running. Refusals are counted in `denials`, by leaf name."""
 
     def __init__(self, schema: Schema, running: Tree, denials: Counter[str] | None = None) -> None:
-        self._root = schema.root
+        self.schema = schema
         self._nacm: Tree = running.get(NACM, {})
         self._denials = Counter[str]() if denials is None else denials
         self._scopes: dict[tuple[str | None, str], Scope] = {}
@@ -45,6 +46,8 @@ class AccessRules:
         for group in self._nacm.get("groups", {}).get("group", ()):
             for user in group.get("user-name", ()):
                 self._groups.setdefault(user, {"*"}).add(group["name"])
+        #: Somebody for each way in which the rules can treat a user: "" is in no group.
+        self.users = ("", *self._groups)
         self._rules: list[tuple[Sequence[str], Rule]] = []
         for groups, rule in _parse_rules(schema, running):
             if isinstance(rule, Rule):
@@ -62,12 +65,29 @@ class AccessRules:
             return document
         return _readable_members(self._scope(user, "read"), document)
 
+    def reads_all(self, user: str, node: Node, keys: Sequence[Key] = ()) -> bool:
+        """Whether nothing that could be in a node is hidden. `keys` are those of its lineage."""
+        if not self._binds(user):
+            return True
+        *above, scope = _descend(self._scope(user, "read"), node.lineage, keys)
+        return scope.permits_all and all(each.passable for each in above)
+
+    def check_edits(self, user: str, before: Tree, edits: Iterable[Edit]) -> None:
+        """Refuses edits that would probe hidden data. It goes before they are applied."""
+        if not self._binds(user):
+            return
+        scopes = {operation: self._scope(user, operation) for operation in ("read", *WRITES)}
+        for edit in edits:
+            for place in probes(self.schema, scopes, before, edit):
+                self._denials["denied-data-writes"] += 1
+                raise DataError(f"{user!r} may not change this", place, "access-denied")
+
     def check_write(self, user: str, before: Tree, after: Tree) -> None:
         """Judges each node that is created, updated or deleted between two whole documents."""
         if not self._binds(user):
             return
         scopes = {operation: self._scope(user, operation) for operation in WRITES}
-        for operation, place in _refused_writes(scopes, before, after, ""):
+        for operation, place in refused_writes(scopes, before, after, ""):
             self._denials["denied-data-writes"] += 1
             raise DataError(f"{user!r} may not {operation} this", place, "access-denied")
 
@@ -80,12 +100,12 @@ class AccessRules:
     def _may(self, user: str, operation: str, node: Node, keys: Sequence[Key]) -> bool:
         if not self._binds(user):
             return True
-        scope = _descend(self._scope(user, operation), node.lineage, keys)
+        *_, scope = _descend(self._scope(user, operation), node.lineage, keys)
         if not scope.permitted or (scope.rule is None and node.qualified in _NEVER_BY_DEFAULT):
             return False
         # §3.1.3: one must also be able to read the instance that an action belongs to.
-        above = node.lineage[:-1]
-        return not above or _descend(self._scope(user, "read"), above, keys).permitted
+        above = list(_descend(self._scope(user, "read"), node.lineage[:-1], keys))
+        return not above or (above[-1].permitted and all(each.passable for each in above))
 
     def _binds(self, user: str) -> bool:
         return user != RECOVERY_USER and self._nacm.get("enable-nacm", True)
@@ -102,7 +122,7 @@ class AccessRules:
             )
             kind, usual = ("write", "deny") if operation in WRITES else (operation, "permit")
             default = self._nacm.get(f"{kind}-default", usual) == "permit"
-            self._scopes[name] = Scope(self._root, operation, rules, default)
+            self._scopes[name] = Scope(self.schema.root, operation, rules, default)
         return self._scopes[name]
 
 
@@ -162,7 +182,7 @@ def _table_scope(scope: Scope, table: Node) -> Scope | None:
     """None if a container above the table is hidden."""
     for node in table.lineage[:-1]:
         scope = scope.child(node)
-        if not (scope.permitted or scope.permits_below):
+        if not scope.passable:
             return None
     return scope.child(table)
 
@@ -186,13 +206,14 @@ def _parse_rules(schema: Schema, running: Tree) -> Iterator[tuple[Sequence[str],
                 yield (), DataError(str(error), f"{place}/rule[name={entry['name']!r}]/path")
 
 
-def _descend(scope: Scope, nodes: Sequence[Node], keys: Sequence[Key]) -> Scope:
+def _descend(scope: Scope, nodes: Sequence[Node], keys: Sequence[Key]) -> Iterator[Scope]:
+    """The scope of each node. That of a list is narrowed to an entry while the keys last."""
     remaining = iter(keys)
     for node in nodes:
         scope = scope.child(node)
-        if node.keys:
-            scope = scope.entry(dict(zip(node.keys, next(remaining), strict=True)))
-    return scope
+        if node.keys and (key := next(remaining, None)) is not None:
+            scope = scope.entry(dict(zip(node.keys, key, strict=True)))
+        yield scope
 
 
 def _content(scope: Scope, content: Any) -> Any:
@@ -209,15 +230,10 @@ def _readable(scope: Scope, value: Any) -> Any:
     node = scope.node
     if not node.children:
         return value if scope.permitted else None
-    if not (scope.permitted or scope.permits_below):
+    if not scope.passable:
         return None
     if scope.permitted and scope.permits_all:
         return value
-    for name in node.keys:
-        # A key that only shares its entry's denial comes along with what is permitted inside.
-        key = scope.child(node.children[name])
-        if not key.permitted and (scope.permitted or key.rule is not scope.rule):
-            return None
     members = _readable_members(scope, value)
     # An empty container that means nothing would still tell that something is hidden in it.
     if members or (scope.permitted and node.presence):
@@ -232,57 +248,3 @@ def _readable_members(scope: Scope, value: Tree) -> Tree:
         if child is not None and (kept := _content(scope.child(child), content)) is not None:
             members[member] = kept
     return members
-
-
-def _refused_writes(
-    scopes: dict[str, Scope], before: Tree, after: Tree, place: str
-) -> Iterator[tuple[str, str]]:
-    """The operations that are not permitted among the children of one node, with their places."""
-    for member, node in scopes["update"].node.children.items():
-        old, new = before.get(member), after.get(member)
-        if old == new:
-            continue
-        below = {operation: scope.child(node) for operation, scope in scopes.items()}
-        if node.kind not in (Kind.LIST, Kind.LEAF_LIST):
-            yield from _refused_at(below, old, new, f"{place}/{member}")
-            continue
-        olds, news = (dict(entries_of(node, side or ())) for side in (old, new))
-        moved = _moved(node, list(olds), list(news))
-        for name, entry in (olds | news).items():
-            if olds.get(name) == news.get(name) and name not in moved:
-                continue
-            narrowed = {operation: scope.entry(entry) for operation, scope in below.items()}
-            if name in moved and not narrowed["update"].permitted:
-                yield "move", node.path
-            keys = tuple(zip(node.keys, name, strict=True)) if isinstance(name, tuple) else ()
-            here = f"{place}/{Step(member, keys)}"
-            yield from _refused_at(narrowed, olds.get(name), news.get(name), here)
-
-
-def _refused_at(
-    scopes: dict[str, Scope], old: Any, new: Any, place: str
-) -> Iterator[tuple[str, str]]:
-    node = scopes["update"].node
-    operation = "create" if old is None else "delete" if new is None else "update"
-    # A container without presence is neither made nor removed: only what is in it is.
-    is_inner = node.kind in (Kind.CONTAINER, Kind.LIST)
-    changes = operation != "update" and (node.keys or node.presence) if is_inner else old != new
-    if changes and not scopes[operation].permitted:
-        # §3.4.3: the keys of what an edit would delete may be ones that its author cannot read.
-        yield operation, node.path if operation == "delete" else place
-    if is_inner:
-        yield from _refused_writes(scopes, old or {}, new or {}, place)
-
-
-def _moved(node: Node, old: list[Any], new: list[Any]) -> set[Any]:
-    """The entries of a list ordered by the user that have overtaken another."""
-    if not node.yang.user_ordered:
-        return set()
-    ranks = {name: rank for rank, name in enumerate(old)}
-    moved, lowest = set(), len(old)
-    for name in reversed(new):
-        if name in ranks:
-            if ranks[name] > lowest:
-                moved.add(name)
-            lowest = min(lowest, ranks[name])
-    return moved

@@ -139,6 +139,15 @@ class Scope:
         return self._entries[matching]
 
     @cached_property
+    def passable(self) -> bool:
+        """Whether a container or an entry can be shown, if only for what is inside it."""
+        keys = (self.child(self.node.children[name]) for name in self.node.keys)
+        # A key that only shares its entry's denial comes along with what is permitted inside.
+        return (self.permitted or self.permits_below) and all(
+            key.permitted or (not self.permitted and key.rule is self.rule) for key in keys
+        )
+
+    @cached_property
     def permits_all(self) -> bool:
         """Whether every instance of the node, and all below it, is sure to be permitted."""
         if self._keyed_rules:
