@@ -2,17 +2,20 @@
 
 import asyncio
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
+from typing import Any
 
+from ypbridge.auth.audit import differences
 from ypbridge.auth.filters import check_filter_references
 from ypbridge.auth.policy import AccessPolicy
 from ypbridge.engine.datastore import Datastore
 from ypbridge.engine.store import Author
 from ypbridge.model.access.rights import AccessRules
-from ypbridge.model.data.edits import Edit
+from ypbridge.model.data.apply import Edit, apply_edits, edited_modules
 from ypbridge.model.data.tree import Tree
 from ypbridge.model.data.validate import validate_config
 from ypbridge.model.errors import DataError
+from ypbridge.model.schema.nodes import Node, Schema
 
 _NOT_ABOUT_DATA = frozenset({"in-use", "lock-denied"})
 _PATH_START = re.compile(r"/([\w.-]+:[\w.-]+)")
@@ -22,24 +25,32 @@ async def edit_as(
     author: Author,
     policy: AccessPolicy,
     datastore: Datastore,
-    modules: Collection[str],
+    schema: Schema,
     edits: Sequence[Edit],
-    change: Callable[[Tree], Tree],
-) -> None:
-    """`Datastore.edit`, for a `change` that applies the `edits` and judges what they make."""
+) -> str:
+    """Applies all of the edits or none. Returns what has changed, for the log."""
     user = author.user
     assert user is not None
     versions: list[Tree] = []
+    changed = ""
 
-    def noted(before: Tree) -> Tree:
-        policy.rules.check_edits(user, before, edits)
-        after = change(before)
-        check_filter_references(policy.rules, user, before, after)
-        versions[:] = before, after
+    def change(before: Tree) -> Tree:
+        nonlocal changed
+        rules = policy.rules
+        rules.check_edits(user, before, edits)
+        after = apply_edits(schema, before, edits)
+        rules.check_write(user, before, after)
+        check_filter_references(rules, user, before, after)
+        _check_storable(schema, schema.root, after)
+        versions[:], changed = (before, after), differences(schema.root, before, after)
         return after
 
+    modules = {name for name in edited_modules(schema, edits) if not schema.modules[name].private}
+    if not modules:
+        await asyncio.to_thread(change, {})
+        return changed
     try:
-        await datastore.edit(modules, noted, author)
+        await datastore.edit(modules, change, author)
     except DataError as error:
         if not versions or error.tag in _NOT_ABOUT_DATA:
             raise
@@ -51,8 +62,19 @@ async def edit_as(
         shown = await _fault_in(visible[1], rules, datastore)
         if shown is not None and _is_same(shown, error):
             raise shown from None
-        reason = f"the edit failed, for a reason that could quote what {user!r} may not read"
-        raise DataError(reason, tag=error.tag) from error
+        reason = "the edit failed, for a reason that could quote data that you may not read"
+        raise DataError(reason, tag=error.tag) from None
+    return changed
+
+
+def _check_storable(schema: Schema, node: Node, value: Any) -> None:
+    if node.parent is not None and schema.modules[node.module].private:
+        reason = f"{node.module} is served on this port only, so sysrepo cannot store its nodes"
+        raise DataError(reason, node.path, "operation-not-supported")
+    for entry in (value if isinstance(value, list) else [value]) if node.children else ():
+        for member, content in entry.items():
+            if member in node.children:
+                _check_storable(schema, node.children[member], content)
 
 
 def _names_hidden_module(

@@ -14,7 +14,6 @@ from ypbridge.auth.users import Users
 from ypbridge.gnmi.errors import Refusal
 from ypbridge.gnmi.sockets import Connection
 from ypbridge.model.access.rights import exportable
-from ypbridge.model.data.tree import Tree
 from ypbridge.model.filters.selection import Selection
 
 #: A stream that is sending looks this often whether its password still holds.
@@ -65,10 +64,6 @@ class Client:
         if self.user is None:
             return exportable(selection)
         return self.policy.rules.restrict(selection, self.user)
-
-    def check_write(self, before: Tree, after: Tree) -> None:
-        assert self.user is not None
-        self.policy.rules.check_write(self.user, before, after)
 
     def check(self) -> None:
         """Refuses to go on for a user who has been removed, or given another password."""

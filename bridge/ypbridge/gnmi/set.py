@@ -7,7 +7,7 @@ from google.protobuf.message import DecodeError
 from grpc import StatusCode
 from pygnmi.spec.v080 import gnmi_pb2
 
-from ypbridge.auth.audit import differences
+from ypbridge.auth.editing import edit_as
 from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import Datastore
 from ypbridge.engine.store import Author
@@ -27,9 +27,8 @@ from ypbridge.gnmi.paths import (
     resolve,
 )
 from ypbridge.gnmi.values import decode
-from ypbridge.model.data.apply import Edit, Operation, apply_edits, edited_modules
+from ypbridge.model.data.apply import Edit, Operation
 from ypbridge.model.data.edits import MAX_EDITS
-from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.schema.nodes import Node, Schema
 from ypbridge.model.syntax.ypath import Step
@@ -44,23 +43,15 @@ async def set_(engine: Engine, datastore: Datastore, client: Client, request: An
         raise Refusal(StatusCode.PERMISSION_DENIED, "with --insecure, gNMI is read-only")
     read_extensions(request.extension, takes_depth=False)
     schema, operations = engine.schema, _operations(request)
-    client.entry.has_values, changed = True, ""
+    client.entry.has_values = True
 
     def read_edits() -> list[Edit]:
         patterns = read_patterns(request.prefix, [path for _, path, _ in operations], MAX_EDITS)
         pairs = zip(operations, patterns, strict=True)
         return [edit for (kind, _, value), at in pairs for edit in _edits(schema, kind, at, value)]
 
-    def change(before: Tree) -> Tree:
-        nonlocal changed
-        after = apply_edits(schema, before, edits)
-        client.check_write(before, after)
-        changed = differences(schema.root, before, after)
-        return after
-
-    if edits := await asyncio.to_thread(read_edits):
-        await datastore.edit(edited_modules(schema, edits), change, Author(client.user))
-    client.entry.edited(changed)
+    edits = await asyncio.to_thread(read_edits)
+    client.entry.edited(await edit_as(Author(client.user), client.policy, datastore, schema, edits))
     response = gnmi_pb2.SetResponse(
         prefix=request.prefix if request.HasField("prefix") else None,
         response=[gnmi_pb2.UpdateResult(path=path, op=kind) for kind, path, _ in operations],

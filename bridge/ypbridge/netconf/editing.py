@@ -2,14 +2,12 @@
 
 import contextlib
 from collections.abc import Callable, Iterable
-from typing import Any
 
-from ypbridge.auth.audit import differences
+from ypbridge.auth.editing import edit_as
 from ypbridge.engine.store import RUNNING
-from ypbridge.model.data.apply import Edit, apply_edits, edited_modules, edits_from_xml
-from ypbridge.model.data.tree import Tree
+from ypbridge.model.data.apply import Edit, edits_from_xml
 from ypbridge.model.errors import DataError, YpbridgeError
-from ypbridge.model.schema.nodes import Node, Schema
+from ypbridge.model.schema.nodes import Schema
 from ypbridge.netconf.backend import Backend
 from ypbridge.netconf.errors import ProtocolError
 from ypbridge.netconf.messages import OK
@@ -82,23 +80,8 @@ class Editing:
         return OK
 
     async def _apply(self, session: Session, schema: Schema, edits: list[Edit]) -> None:
-        changed = ""
-
-        def change(before: Tree) -> Tree:
-            nonlocal changed
-            after = apply_edits(schema, before, edits)
-            self._backend.policy.rules.check_write(session.user, before, after)
-            _check_storable(schema, schema.root, after)
-            changed = differences(schema.root, before, after)
-            return after
-
-        modules = edited_modules(schema, edits)
-        stored = {name for name in modules if not schema.modules[name].private}
-        if stored:
-            await self._backend.datastore.edit(stored, change, session.author)
-        else:
-            await self._backend.off_loop(lambda: change({}))
-        session.entry.edited(changed)
+        policy, datastore = self._backend.policy, self._backend.datastore
+        session.entry.edited(await edit_as(session.author, policy, datastore, schema, edits))
 
     async def _lock(self, session: Session, request: Request) -> Iterable[bytes]:
         _check_target(request)
@@ -126,13 +109,3 @@ class Editing:
 def _check_target(request: Request) -> None:
     target = request.arguments["target"]
     datastore_name(target.get("ietf-netconf-nmda:datastore", next(iter(target))), RUNNING)
-
-
-def _check_storable(schema: Schema, node: Node, value: Any) -> None:
-    if node.parent is not None and schema.modules[node.module].private:
-        reason = f"{node.module} is served on this port only, so sysrepo cannot store its nodes"
-        raise DataError(reason, node.path, "operation-not-supported")
-    for entry in (value if isinstance(value, list) else [value]) if node.children else ():
-        for member, content in entry.items():
-            if member in node.children:
-                _check_storable(schema, node.children[member], content)

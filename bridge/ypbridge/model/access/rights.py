@@ -72,6 +72,11 @@ class AccessRules:
         *above, scope = _descend(self._scope(user, "read"), node.lineage, keys)
         return scope.permits_all and all(each.passable for each in above)
 
+    def reads_any(self, user: str, node: Node) -> bool:
+        """False if all of a node is sure to be hidden."""
+        *_, scope = _descend(self._scope(user, "read"), node.lineage, ())
+        return not self._binds(user) or scope.permitted or any(r.permit for r in scope.rules)
+
     def check_edits(self, user: str, before: Tree, edits: Iterable[Edit]) -> None:
         """Refuses edits that would probe hidden data. It goes before they are applied."""
         if not self._binds(user):

@@ -1,5 +1,6 @@
 """RFC 8639's `/subscriptions`: the dynamic ones, and the configured ones in its format."""
 
+from ypbridge.auth.filters import LITE_FILTERS, hides_filter
 from ypbridge.engine.core import Engine
 from ypbridge.engine.source import Source
 from ypbridge.engine.store import OPERATIONAL, Rank
@@ -28,6 +29,7 @@ class ClassicState(Source):
         for listeners in (self._registry.listeners, publisher.config_listeners):
             listeners.append(self._changed)
         publisher.status_listeners.append(self._changed)
+        self._registry.policy.listeners.append(self._changed)
 
     def serves(self, datastore: str, table: Node) -> bool:
         return datastore == OPERATIONAL and table.path == _TABLE
@@ -56,12 +58,28 @@ class ClassicState(Source):
     def _dynamic(self) -> list[ClassicDynamic]:
         return [each for each in self._registry.all if isinstance(each, ClassicDynamic)]
 
+    def _shown(self, listed: Listed) -> Tree | None:
+        entry, configured = _configured_entry(listed), listed.configured
+        name = configured.terms.filter_name if configured and configured.terms else None
+        if entry is not None and name is not None and self._would_disclose(name):
+            return _without_filter(entry)
+        return entry
+
+    def _would_disclose(self, name: str) -> bool:
+        """RFC 8639 cannot refer to a Lite filter, and all readers would get the same copy of it."""
+        rules, filters = self._registry.policy.rules, self._registry.publisher.config.filters
+        table = rules.schema.node(_TABLE)
+        return any(
+            rules.reads_any(user, table) and hides_filter(rules, user, LITE_FILTERS, filters, name)
+            for user in rules.users
+        )
+
     def _changed(self) -> None:
         if self._watched:
             self._publish()
 
     def _publish(self) -> None:
-        configured = map(_configured_entry, self._registry.publisher.listed.values())
+        configured = map(self._shown, self._registry.publisher.listed.values())
         entries = [*filter(None, configured), *map(_dynamic_entry, self._dynamic())]
         table = self._engine.schema.tables[_TABLE]
         self._layer.replace(table, {(str(entry["id"]),): entry for entry in entries})
@@ -95,8 +113,11 @@ def _dynamic_entry(dynamic: ClassicDynamic) -> Tree:
     entry = _entry(dynamic.subscription.id, terms, "xml", envelope, receivers)
     if terms.filter_name is None:
         return entry
-    unfiltered = {member: value for member, value in entry.items() if member not in FILTER_MEMBERS}
-    return unfiltered | {FILTER_REF: terms.filter_name}
+    return _without_filter(entry) | {FILTER_REF: terms.filter_name}
+
+
+def _without_filter(entry: Tree) -> Tree:
+    return {member: value for member, value in entry.items() if member not in FILTER_MEMBERS}
 
 
 def _configured_entry(listed: Listed) -> Tree | None:
