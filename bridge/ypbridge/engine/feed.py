@@ -61,18 +61,20 @@ class Feed:
         self._engine = engine
         self._clock = engine.clock
         self._pending = PendingChanges()
+        self._pending.keeps_churn = trigger.dampening_ns > 0
+        self._predecessor: Feed | None = None
         self._collection: Collection | None = None
         self._reading: asyncio.Task[None] | None = None
         self._wakeup: asyncio.Future[None] | None = None
         self._retry: Timer | None = None
         self._closed: FeedClosed | None = None
-        self._sync_due = False
+        self._sync_due = self._is_syncing = False
         self._tick_due: int | None = None
         self._missed = 0
         self._held = False
         self._watching = False
         self._changes_went_last = False
-        self._last_batch = float("-inf")
+        self._last_batch = self._batch_before = float("-inf")
         self._draining = 0
 
     def start(self, anchor_ns: int) -> None:
@@ -99,14 +101,14 @@ class Feed:
 
         It is returned until you have seen that it is `done`. Changes come between the pieces of a
         periodic one, but wait for the end of a sync. Send all that you took before you call again.
-        Raises FeedClosed. Safe to cancel.
+        After `more_changes`, the list may be empty. Raises FeedClosed. Safe to cancel.
         """
         waited = False
         while True:
             if self._closed is not None:
                 raise self._closed
             if self._collection is not None and self._collection.ended:
-                self._collection = None
+                self._collection, self._is_syncing = None, False
             self._begin_collection()
             now, due = self._clock.monotonic(), self._changes_due()
             has_changes = due is not None and due <= now
@@ -120,15 +122,38 @@ class Feed:
             elif collection is not None and (self._changes_went_last or not has_changes):
                 self._changes_went_last = False
                 return collection
-            elif changes := self._take_changes(now):
-                self._changes_went_last = True
-                return changes
+            else:
+                is_awaited = self.more_changes
+                if (changes := self._take_changes(now)) or is_awaited:
+                    self._changes_went_last = True
+                    return changes
             waited = True
 
     @property
     def more_changes(self) -> bool:
         """Whether the changes of one dampening period go on in the next batch."""
         return self._draining > 0
+
+    def nothing_sent(self) -> None:
+        """The changes just taken were of no interest, so they start no dampening period."""
+        self._last_batch = self._batch_before
+
+    def succeed(self, old: "Feed") -> None:
+        """Goes on for a feed with other terms, and closes it. Call it before this one has run.
+
+        The dampening period goes on. Unless a sync comes, so do the changes that were waiting.
+        """
+        self._last_batch, self._batch_before = old._last_batch, old._batch_before
+        has_same_source = old.view.datastore == self.view.datastore
+        if self.trigger.on_change and not self.trigger.sync:
+            self._sync_due = old._sync_due or old._is_syncing
+            if has_same_source and old._watching:
+                self._draining, self._predecessor = old._draining, old
+                return
+            if has_same_source:
+                self._draining = old._draining
+                self._predecessor, old._predecessor = old._predecessor, None
+        old.close()
 
     def hold_collections(self, held: bool) -> None:
         """While held, `next` returns changes only, and the front takes the collection by itself."""
@@ -138,6 +163,7 @@ class Feed:
 
     def set_dampening(self, dampening_ns: int) -> None:
         self.trigger = replace(self.trigger, dampening_ns=dampening_ns)
+        self._pending.keeps_churn = dampening_ns > 0
         self._wake()
 
     def ignore(self, author: Author | None) -> None:
@@ -181,6 +207,8 @@ class Feed:
         for pending in (self._reading, self._retry):
             if pending is not None:
                 pending.cancel()
+        if self._predecessor is not None:
+            self._predecessor.close()
         if self.ticker is not None:
             self.ticker.stop()
         if self._watching:
@@ -202,12 +230,28 @@ class Feed:
                 for key in {**before, **after}:
                     if record := self._changed(before.get(key), after.get(key), None, now_ns):
                         record.reselected = True
+                        record.earlier = record.after and record.after.value
             self._pending.forget_history()
             if self._collection is not None and self._collection.cause is Cause.SYNC:
                 # The sync will show these as they now are. A delete would name what is hidden.
                 for place in self._collection.ahead():
                     self._pending.discard(place)
         return old
+
+    def _watch(self) -> None:
+        self._watching = True
+        self.view.watchers.append(self._changed)
+        old, self._predecessor = self._predecessor, None
+        if old is None:
+            return
+        tables = {table.path: table for table in self.view.selection.tables}
+        for (path, key), record in old._pending.records.items():
+            if (table := tables.get(path)) is not None and table.keys == record.table.keys:
+                record.table = table
+                entry = self._engine.store.entries(self.view.datastore, table).get(key)
+                item = self.view.items[path].get(key)
+                self._pending.adopt(record, self.view.selection, entry, item)
+        old.close()
 
     def _changed(
         self, old: Item | None, new: Item | None, author: Author | None, time_ns: int
@@ -220,22 +264,26 @@ class Feed:
     def _changes_due(self) -> float | None:
         if self._collection is not None and self._collection.cause is Cause.SYNC:
             return None
+        if self._draining:
+            return float("-inf")
         due = self._pending.next_due()
-        if due is None or self._draining:
-            return due
-        return max(due, self._last_batch + self.trigger.dampening_ns / 1e9)
+        return None if due is None else max(due, self._last_batch + self.trigger.dampening_ns / 1e9)
 
     def _take_changes(self, now: float) -> list[Change]:
-        if self.trigger.dampening_ns and not self._draining:
-            self._draining = len(self._pending.records)
-            if self._last_batch + 2 * self.trigger.dampening_ns / 1e9 > now:
-                self._pending.forget_history()
-        changes = self._pending.take(now, BATCH_CHANGES, self.trigger.dampening_ns > 0)
-        if self.trigger.dampening_ns or self._draining:
+        if not self._draining:
+            self._batch_before = self._last_batch
+            if self.trigger.dampening_ns:
+                self._draining = len(self._pending.records)
+                if self._last_batch + 2 * self.trigger.dampening_ns / 1e9 > now:
+                    self._pending.forget_history()
+        else:
+            self._last_batch = now
+        changes = self._pending.take(now, BATCH_CHANGES)
+        if self._draining:
             more = self._pending.next_due() == float("-inf")
             self._draining = max(self._draining - len(changes), 0) if more else 0
-            if changes:
-                self._last_batch = now
+        if changes:
+            self._last_batch = now
         if self._collection is not None:
             for change in changes:
                 if change.before is None and change.after is not None:
@@ -265,6 +313,7 @@ class Feed:
                 self._read(Cause.PERIOD, tick_ns)
 
     def _read(self, cause: Cause | None, tick_ns: int | None) -> None:
+        self._is_syncing = cause is Cause.SYNC
         self._reading = asyncio.create_task(self._collect(cause, tick_ns))
         self._reading.add_done_callback(lambda _: self._wake())
 
@@ -272,9 +321,12 @@ class Feed:
         began_ns = max(self._clock.wall_ns(), tick_ns or 0)
         failures = await self._engine.refresh(self.view, tick_ns)
         await self.view.settle()
+        if (old := self._predecessor) is not None and old._closed is None:
+            await old.view.settle()
         if self.trigger.on_change and not self._watching:
-            self._watching = True
-            self.view.watchers.append(self._changed)
+            self._watch()
+            if self.view.selection.context:  # What changed during the scan has set no timer.
+                await self.view.settle()
         if cause is None:
             return
         if cause is Cause.SYNC and not failures:

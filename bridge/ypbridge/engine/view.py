@@ -121,6 +121,8 @@ class View:
         for path, table in self._tables.items():
             entries = self._store.entries(self.datastore, table)
             for key in [*{**self.items[path], **entries}]:
+                if self._stale_authors - {author}:  # Somebody else has written meanwhile.
+                    author = None
                 self._project(path, key, entries.get(key), author, self._clock.wall_ns())
                 if self._clock.monotonic() > pause_at:
                     await asyncio.sleep(0)

@@ -27,6 +27,9 @@ class Dialect(ABC):
         self.selection = selection
         self.id = id
 
+    def succeed(self, old: "Dialect") -> None:  # noqa: B027
+        """Goes on from the dialect that the same id had under other terms."""
+
     @abstractmethod
     def started(self) -> Tree | None:
         """None, here and below, if the protocol has nothing to say."""

@@ -91,11 +91,16 @@ class Stream:
         """Not during a collection: a receiver would take its last parts for the whole."""
         return self._started and self._collection is None
 
-    def close(self) -> None:
+    def close(self, successor: "Stream | None" = None) -> None:
+        """A `successor`, which has yet to run, takes over what the receiver is owed."""
         self._closed = True
         self.links = []
         self._parts.clear()
-        self.feed.close()
+        if successor is None:
+            self.feed.close()
+        else:
+            successor.feed.succeed(self.feed)
+            successor.dialect.succeed(self.dialect)
         self._task.cancel()
         self._stop_waiting()
         if self._stall_timer is not None:
@@ -123,6 +128,7 @@ class Stream:
             await self.feed.started()
             self._started = True
             self._owner.review()
+            has_sent = False
             while not self._closed:
                 event = await self.feed.next()
                 if isinstance(event, Collection):
@@ -133,9 +139,14 @@ class Stream:
                     continue
                 limit = min(link.message_bytes for link in self.links)
                 for notification in self.dialect.changes(event, limit, self.feed.more_changes):
+                    has_sent = True
                     if not self._closed:
                         now_ns = self.statistics.last_change_ns = self._clock.wall_ns()
                         self._send(self.dialect.wrap(notification, now_ns, self.sequence), now_ns)
+                if not self.feed.more_changes:
+                    if not has_sent:
+                        self.feed.nothing_sent()
+                    has_sent = False
         except SchemaChanged:
             self._owner.restart("ypbridge-lite:schema-changed")
         except FeedClosed:

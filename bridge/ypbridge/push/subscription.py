@@ -112,10 +112,10 @@ class Subscription:
 
     def reopen(self) -> None:
         """Goes on under the same id with a new stream, for which the dialect is made afresh."""
-        if self.stream is not None:
-            self.stream.close()
-            self.stream = None
+        old, self.stream = self.stream, None
         self.review()
+        if old is not None:
+            old.close(successor=self.stream)
 
     def end(self, reason: str) -> None:
         """Terminates for good."""

@@ -90,29 +90,6 @@ def merge(node: Node, low: Any, high: Any) -> Any:
     return merged
 
 
-def rebase(node: Node, base: Any, old: Any, new: Any) -> Any:
-    """`base` with the changes that led from `old` to `new`. None stands for absence."""
-    if old == new:
-        return base
-    if not all(isinstance(value, dict) for value in (base, old, new)):
-        return new
-    result = {}
-    for member in {**base, **new}:
-        child = node.children.get(member)
-        sides = [value.get(member) for value in (base, old, new)]
-        if child is None:
-            content = sides[2]
-        elif child.keys:
-            a, b, c = (_by_key(child, entries or ()) for entries in sides)
-            rebased = (rebase(child, a.get(k), b.get(k), c.get(k)) for k in {**a, **c})
-            content = [entry for entry in rebased if entry is not None] or None
-        else:
-            content = rebase(child, *sides)
-        if content is not None:
-            result[member] = content
-    return result
-
-
 def same_state(node: Node, a: Any, b: Any) -> bool:
     """Whether two values are equal apart from their sampled leaves."""
     if node.sampled or a == b:

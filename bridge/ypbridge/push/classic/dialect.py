@@ -12,7 +12,7 @@ from ypbridge.engine.view import Item, render
 from ypbridge.model.data.tree import Key, Tree, assemble, format_time
 from ypbridge.model.filters.selection import Selection
 from ypbridge.model.schema.nodes import Node, Schema
-from ypbridge.push.classic.patch import difference, edit, target, without_counters
+from ypbridge.push.classic.patch import difference, edit, target, with_churn, without_counters
 from ypbridge.push.classic.policy import SN, YP, excluded_changes, policy_nodes
 from ypbridge.push.config import Receiver
 from ypbridge.push.dialect import Dialect
@@ -81,6 +81,12 @@ class ClassicDialect(Dialect):
         self._snapshot_bytes = 0
         self._is_split = False
 
+    def succeed(self, old: Dialect) -> None:
+        assert isinstance(old, ClassicDialect)
+        self._patch_id, self._changed_ns = old._patch_id, old._changed_ns
+        if self.terms.trigger.on_change and self.terms.datastore == old.terms.datastore:
+            self._edits, self._edit_bytes = old._edits, old._edit_bytes
+
     def started(self) -> Tree | None:
         return self.described(self.style.opening) if self.style.opening else None
 
@@ -136,9 +142,7 @@ class ClassicDialect(Dialect):
                 self._changed_ns = max(change.time_ns, self._changed_ns if self._edits else 0)
                 self._edits.append(encoded)
                 self._edit_bytes += len(encoded) + 1
-        # One dampening period makes one patch. But a batch that the subscriber's own edits
-        # have emptied never arrives, so then nothing may wait for the next.
-        if self._edits and (not more or self.style.excludes_own_changes):
+        if self._edits and not more:  # One dampening period makes one patch.
             yield self._push_change_update()
 
     def wrap(self, notification: Tree, time_ns: int, sequence: int) -> bytes:
@@ -195,13 +199,15 @@ class ClassicDialect(Dialect):
             for item in (change.before, change.after)
         )
         edits = list(difference(table, place, before, after))
-        # RFC 8641 §3.3: changes that cancelled out are reported too. Only their entry is known,
-        # and all of that would be too much for one who has excluded some changes.
-        is_choosy = excluded or self.style.excludes_own_changes
-        if self.terms.trigger.dampening_ns and change.skipped:
+        # RFC 8641 §3.3: changes that cancelled out are reported too.
+        if change.has_churn:
+            earlier = without_counters(table, change.earlier)
             if after is None:
                 edits = edits or [edit("delete", table, place)]
-            elif before is not None and not (edits and is_choosy):
+            elif earlier is None or excluded or self.style.excludes_own_changes:
+                # The whole entry would be too much for one who has excluded some changes.
+                edits = with_churn(edits, difference(table, place, earlier, after))
+            elif before is not None:
                 edits = [edit("replace", table, place, after)]
         return [each for each in edits if each["operation"] not in excluded]
 

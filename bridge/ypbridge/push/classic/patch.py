@@ -1,7 +1,7 @@
 """The YANG Patch (RFC 8072) that leads from one value of a node to another."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 from urllib.parse import quote
 
@@ -61,6 +61,23 @@ def difference(node: Node, place: str, before: Any, after: Any) -> Iterator[Tree
                 yield from difference(child, f"{place}/{member}", old, new)
     else:
         yield edit("replace", node, place, after)
+
+
+def with_churn(edits: list[Tree], last_changes: Iterable[Tree]) -> list[Tree]:
+    """`edits`, then the last change of each node that they leave out (RFC 8641 §3.3, step 4)."""
+    whole = {each["target"] for each in edits if each["operation"] != "move"}
+    churn = []
+    for each in last_changes:
+        steps = each["target"].split("/")
+        is_told = any("/".join(steps[:end]) in whole for end in range(2, len(steps) + 1))
+        if each["operation"] in ("insert", "move"):
+            # The receiver has the entry by then, though perhaps in another place.
+            if not is_told or each["target"] in whole:
+                moved = {member: each[member] for member in each if member != "value"}
+                churn.append(moved | {"operation": "move"})
+        elif not is_told:
+            churn.append(each)
+    return edits + churn
 
 
 def _entries(node: Node, path: str, before: list[Any], after: list[Any]) -> Iterator[Tree]:
