@@ -5,7 +5,8 @@ for those who hold little.
 """
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator
 
 from ypbridge.auth import audit
 from ypbridge.auth.caller import Caller
@@ -14,16 +15,18 @@ from ypbridge.model.errors import DataError
 
 def has_room(limit: int, held: Iterable[tuple[Caller, int]], caller: Caller, more: int = 1) -> bool:
     """Whether the caller may have `more`, when `held` says who has how much already."""
-    total = of_client = of_party = more
+    parties: Counter[Hashable] = Counter()
+    of_client = more
     for holder, amount in held:
-        total += amount
+        parties[holder.party] += amount
         of_client += amount * (holder.client == caller.client)
-        of_party += amount * (holder.party == caller.party)
+    # What a selection holds grows with the data, and must not grow into the others' reserve.
+    total = more + sum(min(amount, limit + limit // 4) for amount in parties.values())
     return (
         total <= limit
         or (total <= limit + limit // 4 and of_client <= limit // 4)
         # A user with many addresses cannot reach this part, nor an address that tries many names.
-        or (total <= limit + limit // 2 and of_party <= limit // 8)
+        or (total <= limit + limit // 2 and parties[caller.party] + more <= limit // 8)
     )
 
 

@@ -79,7 +79,7 @@ class Session:
         self.author = Author(self.user)
         self.outbox = Outbox(channel)
         name = f"netconf-session-{id}"
-        self.subscriber = Subscriber(name, self.user, self.author, self.outbox, set_dscp)
+        self.subscriber = Subscriber(name, self.user, self.author, self.outbox, set_dscp, self.host)
         #: RFC 6022's, by their names.
         self.counters: Counter[str] = Counter()
         self.has_greeted = False

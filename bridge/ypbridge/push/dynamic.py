@@ -4,12 +4,16 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
+from ypbridge.auth.caller import Caller
 from ypbridge.auth.policy import AccessPolicy
+from ypbridge.auth.shares import admits, has_room
 from ypbridge.engine.feed import Feed
 from ypbridge.engine.store import Author
 from ypbridge.model.data.tree import Tree
 from ypbridge.model.filters.selection import Selection
+from ypbridge.push.config import MAX_SUBSCRIPTIONS
 from ypbridge.push.dialect import Dialect
 from ypbridge.push.lite import LiteDialect
 from ypbridge.push.publisher import Publisher
@@ -25,6 +29,8 @@ START_SECONDS = 5.0
 DELETED = "ypbridge-lite:deleted"
 FILTER_UNAVAILABLE = "ietf-yp-lite:filter-unavailable"
 
+#: Who holds the places of configured subscriptions.
+_CONFIGURATION = Caller("")
 _ESTABLISH = "/ietf-yp-lite:establish-subscription"
 
 
@@ -38,6 +44,11 @@ class Subscriber:
     link: Link
     #: Marks the packets of the connection. Sessions that share one have equal functions.
     set_dscp: Callable[[int], None]
+    host: str = ""
+
+    @cached_property
+    def caller(self) -> Caller:
+        return Caller(self.host, self.user)
 
 
 class Dynamic(ABC):
@@ -141,6 +152,11 @@ class Registry:
         if len(self.of(dynamic.subscriber)) >= MAX_SESSION_SUBSCRIPTIONS:
             reason = f"a session has at most {MAX_SESSION_SUBSCRIPTIONS} subscriptions"
             raise Refusal("ietf-yp-lite:insufficient-resources", reason, place, "resource-denied")
+        holders = [each.subscriber.caller for each in self.all]
+        holders += [_CONFIGURATION] * len(self.publisher.config.subscriptions)
+        if not admits(MAX_SUBSCRIPTIONS, "subscriptions", holders, dynamic.subscriber.caller):
+            reason = f"too many subscriptions: at most {MAX_SUBSCRIPTIONS} can be served"
+            raise Refusal("ietf-yp-lite:insufficient-resources", reason, place, "resource-denied")
         self.check_room(dynamic, dynamic.selection, place)
         for other in self._on_same_connection(dynamic):
             if other.dscp != dynamic.dscp:
@@ -149,8 +165,11 @@ class Registry:
 
     def check_room(self, dynamic: Dynamic, selection: Selection, place: str) -> None:
         """Equal selections share their memory, but each different one has a copy of its own."""
-        views = {other.feed.view for other in self.all if other is not dynamic and other.feed}
-        if sum(view.size for view in views) < MAX_ENTRIES:
+        # A view that several share counts for the first who asked for it.
+        others = (each for each in reversed(self.all) if each is not dynamic)
+        views = {each.feed.view: each.subscriber.caller for each in others if each.feed}
+        held = ((caller, view.size) for view, caller in views.items())
+        if has_room(MAX_ENTRIES, held, dynamic.subscriber.caller):
             return
         wanted = self.policy.rules.restrict(selection, dynamic.subscriber.user).identity
         if all(view.selection.identity != wanted for view in views):

@@ -21,7 +21,6 @@ from ypbridge.model.schema.nodes import Node
 from ypbridge.push.capabilities import capabilities
 from ypbridge.push.classic.dialect import ClassicDialect, configured_style
 from ypbridge.push.config import (
-    MAX_SUBSCRIPTIONS,
     TELEMETRY,
     Configuration,
     Configured,
@@ -64,7 +63,7 @@ class Publisher(Source):
         self.config = Configuration()
         #: Lite subscriptions by name, configured and dynamic.
         self.listed: dict[str, Listed] = {}
-        #: Every subscription that is not configured, of any dialect. They count towards the limit.
+        #: Every subscription that is not configured, of any dialect.
         self.dynamic: set[Subscription] = set()
         #: Called after each change of configuration or schema.
         self.config_listeners: list[Callable[[], None]] = []
@@ -171,9 +170,6 @@ class Publisher(Source):
         if name in self.listed:
             reason = f"a subscription named {name!r} exists"
             raise Refusal("ypbridge-lite:name-in-use", reason, f"{place}/name", "in-use")
-        if len(self.dynamic) + len(self.config.subscriptions) >= MAX_SUBSCRIPTIONS:
-            reason = f"too many subscriptions: at most {MAX_SUBSCRIPTIONS} can be served"
-            raise Refusal("ietf-yp-lite:insufficient-resources", reason, place, "resource-denied")
 
         def ended() -> None:
             self.dynamic.discard(subscription)

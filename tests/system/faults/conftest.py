@@ -1,5 +1,6 @@
 import pytest
 
+from support.both_fronts import BothFronts
 from support.rehearsal import Rehearsal
 
 
@@ -7,3 +8,16 @@ from support.rehearsal import Rehearsal
 def rehearsal(tmp_path, links):
     with Rehearsal(tmp_path) as made:
         yield made
+
+
+@pytest.fixture(scope="module")
+def shared_fronts(tmp_path_factory):
+    made = BothFronts(tmp_path_factory.mktemp("fronts"))
+    with made.agent:
+        yield made
+
+
+@pytest.fixture
+def fronts(shared_fronts):
+    with shared_fronts.clients:
+        yield shared_fronts

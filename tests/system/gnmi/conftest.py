@@ -25,6 +25,6 @@ def target(tmp_path_factory):
     try:
         with Agent(folder, "--gnmi", f"127.0.0.1:{port}", config={}) as agent:
             yield Target(agent, port, folder)
-        assert len(agent.lines) < 5, agent.log
+        assert sum(" by 'root' " not in line for line in agent.lines) < 5, agent.log
     finally:
         netns.delete_links()

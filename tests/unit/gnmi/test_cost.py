@@ -1,9 +1,15 @@
 """What a request makes the agent do is in proportion to what it gets."""
 
-import pytest
+import asyncio
+import logging
+import threading
 
-from support.gnmi import IETF, refusal, values
-from ypbridge.gnmi import get, paths
+import pytest
+from pygnmi.spec.v080 import gnmi_pb2
+
+from support.gnmi import IETF, refusal, update, values
+from support.repository import eventually
+from ypbridge.gnmi import get, paths, service, subscribe
 
 
 @pytest.fixture
@@ -48,3 +54,37 @@ def test_copies_of_a_path_in_a_subscription_are_searched_for_as_one(router, clie
     alone, for_one = client.once("/.../oper-status"), len(searches)
     assert client.once(*["/.../oper-status"] * 256) == alone != {}
     assert len(searches) == 2 * for_one
+
+
+@pytest.mark.parametrize("limit", ["MAX_FEEDS", "MAX_ENTRIES"])
+def test_one_users_feeds_and_entries_leave_room_for_another(secure_router, monkeypatch, limit):
+    monkeypatch.setattr(subscribe, limit, 8)
+    secure_router.put("a")
+    greedy = secure_router.client("viewer")
+    for number in range(8):
+        greedy.subscribe(f"{IETF}[name=if{number}]").sync()
+    assert refusal(greedy.once, IETF)[0] == "RESOURCE_EXHAUSTED"
+    assert secure_router.client("root").once(IETF)
+
+
+def test_a_set_whose_client_hangs_up_keeps_its_place_and_is_logged(
+    secure_router, monkeypatch, caplog
+):
+    begun, release, edit = threading.Event(), asyncio.Event(), secure_router.datastore.edit
+
+    async def slow_edit(*arguments):
+        begun.set()
+        await release.wait()
+        await edit(*arguments)
+
+    caplog.set_level(logging.INFO)
+    monkeypatch.setattr(service, "MAX_GETS_AND_SETS", 1)
+    monkeypatch.setattr(secure_router.datastore, "edit", slow_edit)
+    root = secure_router.client()
+    named = update("/ietf-yp-lite-config:datastore-telemetry/filters/filter[name=f]/path", "/")
+    call = root.stub.Set.future(gnmi_pb2.SetRequest(update=[named]), metadata=root.metadata)
+    assert begun.wait(30) and call.cancel()
+    root.capabilities()
+    assert "at most 1 Gets and Sets" in refusal(root.get, IETF)[1]
+    secure_router.call(release.set)
+    eventually(lambda: "filter[name='f']" in caplog.text)
