@@ -22,6 +22,8 @@ from ypbridge_sysrepo.threads import Threads
 log = logging.getLogger(__name__)
 
 _LIBRARY = "ietf-yang-library:modules-state"
+#: These only add to what is said of an interface.
+_DISPENSABLE = ("iana-if-type", "ietf-ip")
 
 
 def installed_modules(connection: Connection) -> list[Tree]:
@@ -131,9 +133,7 @@ class Modules:
             raise YpbridgeError(self._hopeless[1])
         modules = installed_modules(self._connection)
         present = implemented(modules)
-        for name, features in SHARED_MODULES.items():
-            if name not in present or not set(features) <= set(present[name].get("feature", ())):
-                raise YpbridgeError(f"sysrepo lacks {name} or its features: run 'ypbridge setup'")
+        _check_presence(present)
         files = (part.get("schema") for m in modules for part in (m, *m.get("submodule", ())))
         folders = {Path(urlsplit(file).path).parent: None for file in files if file}
         places = [self._connection.repository / "yang", *folders]
@@ -159,7 +159,7 @@ class Modules:
             if self._look() != version:
                 raise _Overtaken
             try:
-                return load_schema(_without(modules, left_out), folders)
+                return load_schema(_without(modules, left_out), folders, validated=True)
             except YpbridgeError:
                 if self._look() != version:
                     raise _Overtaken from None
@@ -196,6 +196,15 @@ class Modules:
 
 class ModulesChanged(SourceUnavailable):
     """The schema has been replaced; read again with the new one's nodes."""
+
+
+def _check_presence(present: dict[str, Tree]) -> None:
+    for name, features in SHARED_MODULES.items():
+        if name in present and set(features) <= set(present[name].get("feature", ())):
+            continue
+        if name not in _DISPENSABLE and (name not in present or is_ours(name)):
+            raise YpbridgeError(f"sysrepo lacks {name} or its features: run 'ypbridge setup'")
+        log.warning("sysrepo lacks %s or its features, so their data is left out", name)
 
 
 def _without(modules: list[Tree], names: list[str]) -> list[Tree]:

@@ -186,11 +186,12 @@ def test_a_module_can_be_subscribed_to_the_moment_it_is_installed(repository, ag
 
 
 def test_a_module_that_cannot_be_compiled_is_left_out_and_no_other(repository, agent, receiver):
-    # libyang knows XPath's lang(), and yangson does not.
+    # libyang nests deeper than Python does.
+    deep = "container c {" * 495 + "}" * 495
     repository.install(
-        """module exotic { yang-version 1.1; namespace "urn:example:exotic"; prefix e;
-           import sensors { prefix s; }
-           augment "/s:sensors/s:sensor" { leaf odd { type string; must "not(lang('xx'))"; } } }"""
+        f"""module exotic {{ yang-version 1.1; namespace "urn:example:exotic"; prefix e;
+            import sensors {{ prefix s; }} {deep}
+            augment "/s:sensors/s:sensor" {{ leaf odd {{ type string; }} }} }}"""
     )
     agent.wait_for_log("module exotic cannot be subscribed to")
     repository.edit({"sensors:sensors": {"sensor": [{"name": "a", "exotic:odd": "1"}]}})

@@ -1,38 +1,19 @@
 """Finds YANG modules and compiles them, with yangson, into a Schema."""
 
 import importlib.metadata
-import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from yangson import DataModel, schemanode
-from yangson.exceptions import YangsonException
-
 from ypbridge.model.errors import YpbridgeError
-from ypbridge.model.schema.marks import mark
+from ypbridge.model.schema.compiler import Model, compiling
 from ypbridge.model.schema.modules import PRIVATE_MODULES, SHARED_MODULES
-from ypbridge.model.schema.nodes import Kind, LeafType, Module, Node, Schema
+from ypbridge.model.schema.nodes import Schema
+from ypbridge.model.schema.tree import derived_typedefs as derived_typedefs
+from ypbridge.model.schema.tree import described_modules, node_tree
 
-_KINDS = (
-    (schemanode.ContainerNode, Kind.CONTAINER),
-    (schemanode.ListNode, Kind.LIST),
-    (schemanode.LeafNode, Kind.LEAF),
-    (schemanode.LeafListNode, Kind.LEAF_LIST),
-    (schemanode.AnyContentNode, Kind.ANYDATA),
-    (schemanode.RpcActionNode, Kind.OPERATION),
-    (schemanode.InputNode, Kind.INPUT),
-    (schemanode.OutputNode, Kind.OUTPUT),
-    (schemanode.NotificationNode, Kind.NOTIFICATION),
-)
-_COUNTER_TYPES = frozenset({"counter32", "counter64"})
-# These move with every notification, so a subscription to them would feed on itself.
-_SAMPLED_LEAVES = frozenset(
-    f"ietf-yp-lite-config:last-{event}-time"
-    for event in ("notification", "periodic-collection", "on-change-notification")
-)
 _IMPORT = re.compile(r'^\s*import\s+"?([\w.-]+)"?\s*\{', re.MULTILINE)
 _REVISION = re.compile(r'^\s*revision\s+"?(\d{4}-\d\d-\d\d)', re.MULTILINE)
 
@@ -74,13 +55,16 @@ def bundled_revision(name: str) -> str | None:
 @cache
 def bundled_schema() -> Schema:
     """The schema of the embedded datastore."""
-    return _compile(_with_bundled([], SHARED_MODULES | PRIVATE_MODULES), (), frozenset())
+    return _compile(_with_bundled([], SHARED_MODULES | PRIVATE_MODULES), (), frozenset(), False)
 
 
-def load_schema(modules: Sequence[Mapping[str, Any]], folders: Iterable[Path]) -> Schema:
+def load_schema(
+    modules: Sequence[Mapping[str, Any]], folders: Iterable[Path], *, validated: bool = False
+) -> Schema:
     """The schema of another datastore, with the agent's private modules added.
 
-    `modules` is that datastore's `/ietf-yang-library:modules-state/module` list.
+    `modules` is that datastore's `/ietf-yang-library:modules-state/module` list. If it has
+    `validated` its data, the conditions of modules that the agent does not implement are not read.
     """
     listed, folders = _with_bundled(modules, PRIVATE_MODULES), tuple(folders)
     shared = {entry["name"] for entry in modules if entry["conformance-type"] == "implement"}
@@ -93,10 +77,10 @@ def load_schema(modules: Sequence[Mapping[str, Any]], folders: Iterable[Path]) -
         for entry in listed
     ]
     try:
-        return _compile(exact, folders, frozenset(private))
+        return _compile(exact, folders, frozenset(private), validated)
     except YpbridgeError:
         # Some other module needs one of netopeer2's features.
-        return _compile(listed, folders, frozenset(private))
+        return _compile(listed, folders, frozenset(private), validated)
 
 
 def _with_bundled(
@@ -125,104 +109,9 @@ def _implemented_last(entry: Mapping[str, Any]) -> tuple[bool, str, str]:
 
 
 def _compile(
-    listed: list[dict[str, Any]], folders: Iterable[Path], private: frozenset[str]
+    listed: list[dict[str, Any]], folders: Iterable[Path], private: frozenset[str], validated: bool
 ) -> Schema:
-    library = {"ietf-yang-library:modules-state": {"module-set-id": "", "module": listed}}
-    try:
-        model = DataModel(json.dumps(library), [str(f) for f in (*folders, *bundled_folders())])
-    except YangsonException as error:
-        raise YpbridgeError(
-            f"cannot load the YANG modules: {type(error).__name__}: {error}"
-        ) from error
-    sources = model.schema_data.modules
-    modules = {
-        entry["name"]: _module(entry, sources[entry["name"], entry["revision"]], private)
-        for entry in listed
-    }
-    root = Node(Kind.ROOT, "", "", None, model.schema)
-    root.config = True
-    _add_children(root, model.schema, derived_typedefs(model, _COUNTER_TYPES))
-    mark(root, model)
-    return Schema(root, modules, model)
-
-
-def _module(entry: Mapping[str, Any], source: Any, private: frozenset[str]) -> Module:
-    def argument(keyword: str) -> str:
-        statement = source.statement.find1(keyword)
-        return " ".join(statement.argument.split()) if statement else ""
-
-    revision = source.statement.find1("revision", entry["revision"])
-    labels = [*(revision.substatements if revision else ()), *source.statement.substatements]
-    versions = ("version", "revision-label", "label", "openconfig-version")
-    implemented = entry["conformance-type"] == "implement"
-    deviated_prefixes = (
-        deviation.argument.rpartition("/")[2].partition(":")[0]
-        for deviation in (source.statement.find_all("deviation") if implemented else ())
-    )
-    return Module(
-        name=entry["name"],
-        revision=entry["revision"],
-        namespace=argument("namespace"),
-        prefix=argument("prefix"),
-        organization=argument("organization"),
-        version=next((s.argument for s in labels if s.prefix and s.keyword in versions), None),
-        features=frozenset(entry.get("feature", ())),
-        implemented=implemented,
-        private=entry["name"] in private,
-        file=Path(source.path),
-        submodules=tuple(sorted(source.submodules)),
-        deviates=frozenset(
-            source.prefix_map[prefix][0]
-            for prefix in deviated_prefixes
-            if prefix in source.prefix_map
-        ),
-    )
-
-
-def derived_typedefs(model: Any, roots: Iterable[str]) -> frozenset[str]:
-    """The names of these typedefs and of all that derive from them. yangson keeps no such chain."""
-    bases = [
-        (typedef.argument, typedef.find1("type").argument.rpartition(":")[2])
-        for source in model.schema_data.modules.values()
-        for typedef in source.statement.find_all("typedef")
-    ]
-    names = frozenset(roots)
-    while derived := {name for name, base in bases if base in names} - names:
-        names |= derived
-    return names
-
-
-def _add_children(parent: Node, yang: Any, counters: frozenset[str]) -> None:
-    for child in getattr(yang, "children", ()):
-        kind = next((kind for cls, kind in _KINDS if isinstance(child, cls)), None)
-        if kind is None:
-            _add_children(parent, child, counters)
-            continue
-        node = Node(kind, child.ns, child.name, parent, child)
-        node.config = parent.config and child.config
-        node.presence = getattr(child, "presence", False)
-        node.keys = tuple(name for name, _ in getattr(child, "keys", ()))
-        if kind in (Kind.LEAF, Kind.LEAF_LIST):
-            node.type = _leaf_type(child.type)
-            node.sampled = (
-                not node.config
-                and node.name not in parent.keys
-                and (node.type.typedef in counters or node.qualified in _SAMPLED_LEAVES)
-            )
-        is_data = kind not in (Kind.OPERATION, Kind.NOTIFICATION)
-        (parent.children if is_data else parent.operations)[node.member] = node
-        _add_children(node, child, counters)
-
-
-def _leaf_type(yang: Any) -> LeafType:
-    while yang.yang_type() == "leafref":
-        yang = yang.ref_type
-    alternatives = [_leaf_type(member) for member in getattr(yang, "types", ())]
-    return LeafType(
-        base=yang.yang_type(),
-        typedef=yang.name,
-        numbers=getattr(yang, "enum", None) or getattr(yang, "bit", {}),
-        fraction_digits=getattr(yang, "fraction_digits", 0),
-        members=tuple(flat for member in alternatives for flat in member.members or (member,)),
-        yang=yang,
-    )
+    enforced = SHARED_MODULES | PRIVATE_MODULES if validated else None
+    with compiling():
+        model = Model(listed, (*folders, *bundled_folders()), enforced, PRIVATE_MODULES)
+        return Schema(node_tree(model), described_modules(model, private), model)
