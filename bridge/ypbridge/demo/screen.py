@@ -6,7 +6,7 @@ from rich.console import Console
 from rich.text import Text
 
 from ypbridge.client.decode.message import Message, Problem
-from ypbridge.client.decode.paths import Place, entry_of, format_place
+from ypbridge.client.decode.paths import Place, format_place, outermost_entry
 from ypbridge.client.output.lines import Describer, clock_time
 from ypbridge.client.receive.tasks import Tasks
 from ypbridge.client.state.updates import UpdateReader
@@ -75,5 +75,5 @@ class Screen:
 
 def _short(place: Place) -> str:
     """A leaf's name, after that of the inner list entry that it is in, if any."""
-    in_inner_list = len(place) - len(entry_of(place)) > 1 and place[-2][1]
+    in_inner_list = len(place) - len(outermost_entry(place)) > 1 and place[-2][1]
     return format_place(place[-2:]).lstrip("/") if in_inner_list else place[-1][0]

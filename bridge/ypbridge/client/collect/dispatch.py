@@ -39,7 +39,7 @@ def record(message: Message) -> bytes:
     return json.dumps(fields, separators=(",", ":")).encode()
 
 
-class Collector:
+class Dispatcher:
     def __init__(self, say: Callable[[str], None], limit: int | None = None) -> None:
         self.outputs: list[Callable[[Message], None]] = []
         self.messages = 0

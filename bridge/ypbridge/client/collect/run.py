@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ypbridge.client.collect.dispatch import Collector, record
+from ypbridge.client.collect.dispatch import Dispatcher, record
 from ypbridge.client.decode.errors import DecodeError
 from ypbridge.client.decode.message import Address, Message, Problem
 from ypbridge.client.output.kafka import KafkaWriter
@@ -51,20 +51,20 @@ class Outputs:
 
 def collect(inputs: Inputs, outputs: Outputs, count: int | None, duration: float | None) -> None:
     """Runs until the input ends, a limit is reached, or SIGINT or SIGTERM comes."""
-    collector = Collector(_say, count)
+    dispatcher = Dispatcher(_say, count)
     jobs: list[_Job] = []
     with contextlib.ExitStack() as stack:
         if outputs.kafka:
-            jobs.append(_to_kafka(collector, outputs, stack, can_pause=inputs.pcap is not None))
+            jobs.append(_to_kafka(dispatcher, outputs, stack, can_pause=inputs.pcap is not None))
         if outputs.watch:
-            jobs.append(stack.enter_context(_watching(collector)))
+            jobs.append(stack.enter_context(_watching(dispatcher)))
         elif outputs.as_json or not outputs.kafka:
-            collector.outputs.append(_printer(outputs.as_json or not sys.stdout.isatty()))
+            dispatcher.outputs.append(_printer(outputs.as_json or not sys.stdout.isatty()))
         if inputs.pcap is None:
-            asyncio.run(_receive(inputs, collector, jobs, duration))
+            asyncio.run(_receive(inputs, dispatcher, jobs, duration))
         else:
-            _replay(inputs.pcap, collector, duration)
-        _say(collector.summary())
+            _replay(inputs.pcap, dispatcher, duration)
+        _say(dispatcher.summary())
 
 
 def _say(text: str) -> None:
@@ -88,22 +88,22 @@ def _printer(as_json: bool) -> Callable[[Message], None]:
 
 
 def _to_kafka(
-    collector: Collector, outputs: Outputs, stack: contextlib.ExitStack, *, can_pause: bool
+    dispatcher: Dispatcher, outputs: Outputs, stack: contextlib.ExitStack, *, can_pause: bool
 ) -> _Job:
     assert outputs.kafka is not None
     writer = KafkaWriter(
         outputs.kafka,
         outputs.kafka_topic,
         outputs.kafka_config,
-        lambda text: collector.warn("Kafka", text),
+        lambda text: dispatcher.warn("Kafka", text),
     )
-    collector.outputs.append(lambda m: writer.write(router_name(m), record(m), wait=can_pause))
+    dispatcher.outputs.append(lambda m: writer.write(router_name(m), record(m), wait=can_pause))
     stack.callback(writer.close)
     return writer.serve
 
 
 @contextlib.contextmanager
-def _watching(collector: Collector) -> Iterator[_Job]:
+def _watching(dispatcher: Dispatcher) -> Iterator[_Job]:
     from rich.live import Live
 
     from ypbridge.client.output.watch import InterfaceTable
@@ -115,58 +115,58 @@ def _watching(collector: Collector) -> Iterator[_Job]:
         try:
             table.take(message)
         except (FilterError, DecodeError) as error:
-            collector.problem(Problem.UNDECODABLE, f"from {message.source}: {error}")
+            dispatcher.problem(Problem.UNDECODABLE, f"from {message.source}: {error}")
 
     async def redraw() -> None:
         while live.console.is_terminal:
-            live.update(table.render(live.console.height, collector.summary()), refresh=True)
+            live.update(table.render(live.console.height, dispatcher.summary()), refresh=True)
             await asyncio.sleep(REDRAW_SECONDS)
 
-    collector.outputs.append(take)
+    dispatcher.outputs.append(take)
     with live:
         yield redraw
     if not live.console.is_terminal:
         live.console.width = 200
-    live.console.print(table.render(None, collector.summary()))
+    live.console.print(table.render(None, dispatcher.summary()))
 
 
-def _replay(path: str, collector: Collector, duration: float | None) -> None:
+def _replay(path: str, dispatcher: Dispatcher, duration: float | None) -> None:
     deadline = time.monotonic() + (duration or float("inf"))
     with contextlib.suppress(KeyboardInterrupt):
-        for _ in replay(path, collector):
-            if collector.full.is_set() or time.monotonic() > deadline:
+        for _ in replay(path, dispatcher):
+            if dispatcher.full.is_set() or time.monotonic() > deadline:
                 return
 
 
 async def _receive(
-    inputs: Inputs, collector: Collector, jobs: list[_Job], duration: float | None
+    inputs: Inputs, dispatcher: Dispatcher, jobs: list[_Job], duration: float | None
 ) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, collector.full.set)
+        asyncio.get_running_loop().add_signal_handler(number, dispatcher.full.set)
     async with running_tasks() as tasks:
         for job in jobs:
             tasks.start(job())
-        for receiver in _receivers(inputs, collector):
+        for receiver in _receivers(inputs, dispatcher):
             tasks.start(receiver)
-        await tasks.wait(duration, tasks.start(collector.full.wait()))
+        await tasks.wait(duration, tasks.start(dispatcher.full.wait()))
 
 
-def _receivers(inputs: Inputs, collector: Collector) -> Iterator[Coroutine[Any, Any, None]]:
+def _receivers(inputs: Inputs, dispatcher: Dispatcher) -> Iterator[Coroutine[Any, Any, None]]:
     """Each protocol's libraries are loaded only if it is used."""
     security = inputs.security
     if inputs.udp:
-        yield receive_udp(inputs.udp, collector, security if inputs.dtls else None)
+        yield receive_udp(inputs.udp, dispatcher, security if inputs.dtls else None)
     if inputs.https:
         from ypbridge.client.receive.https import receive_https
 
-        yield receive_https(inputs.https, collector, security)
+        yield receive_https(inputs.https, dispatcher, security)
     if inputs.netconf:
         from ypbridge.client.receive.netconf import receive_netconf
 
         yield receive_netconf(
-            inputs.netconf, collector, security, inputs.request, rfc8641=inputs.rfc8641
+            inputs.netconf, dispatcher, security, inputs.request, rfc8641=inputs.rfc8641
         )
     if inputs.gnmi:
         from ypbridge.client.receive.gnmi import receive_gnmi
 
-        yield receive_gnmi(inputs.gnmi, collector, security, inputs.request)
+        yield receive_gnmi(inputs.gnmi, dispatcher, security, inputs.request)

@@ -7,7 +7,7 @@ from ypbridge.client.compare.counters import judge_counter, judge_presence
 from ypbridge.client.compare.history import GNMI, Mismatch, Stream
 from ypbridge.client.compare.report import Finding
 from ypbridge.client.compare.states import StateJudge
-from ypbridge.client.decode.paths import Place, entry_of, format_place, names_of
+from ypbridge.client.decode.paths import Place, entries_around, format_place, names_of
 
 MAX_VALUE_SHOWN = 200
 
@@ -52,8 +52,12 @@ class Comparison:
     def _judge_counter(
         self, place: Place, gnmi: Sequence[Stream], other: Sequence[Stream]
     ) -> list[Mismatch]:
-        entry = entry_of(place)
-        resets = [time for stream in (*gnmi, *other) for time in stream.resets.get(entry, ())]
+        resets = [
+            time
+            for entry in entries_around(place)
+            for stream in (*gnmi, *other)
+            for time in stream.resets.get(entry, ())
+        ]
         mismatches = judge_counter(place, (gnmi, other), resets, self._tolerance)
         for side, witnesses in ((gnmi, other), (other, gnmi)):
             suspects = (

@@ -77,10 +77,10 @@ class Stream:
     kinds: set[tuple[str, ...]] = field(default_factory=set)
     #: The collections known to be whole, each from its first part's time to its last's arrival.
     collections: list[Stamp] = field(default_factory=list)
-    #: For each entry, the times of its on-change updates.
+    #: For each entry at any depth, the times of its on-change updates.
     change_times: dict[Place, list[float]] = field(default_factory=dict)
-    #: Those of them that came in order, each True if its update was of that entry alone. An
-    #: update of several entries may bear another entry's time.
+    #: Those of them that came in order, each True if its update was of that entry alone, or
+    #: one record. Any other update may bear another entry's time.
     instants: dict[Place, dict[float, bool]] = field(default_factory=dict)
     messages: list[Stamp] = field(default_factory=list)
     #: For each entry, when it came, went, or had its counters reset.

@@ -5,9 +5,9 @@ from collections import Counter
 from math import inf
 
 from ypbridge.client.compare.findings import Comparison, iso_time
+from ypbridge.client.compare.historian import Historian
 from ypbridge.client.compare.history import GNMI, LITE, RFC8641, Stream
 from ypbridge.client.compare.listen import Progress, Recording, Settings, listen
-from ypbridge.client.compare.rebuild import Rebuilder
 from ypbridge.client.compare.report import BYTES_NOTE, LATENCY_NOTE, MAX_FINDINGS, Finding, Report
 from ypbridge.client.state.scope import Scope
 from ypbridge.model.errors import YpbridgeError
@@ -27,24 +27,24 @@ def compare(settings: Settings, progress: Progress = lambda *_: None) -> Report:
 
 def analyse(settings: Settings, scope: Scope, recording: Recording, progress: Progress) -> Report:
     notes = _drop_other_routers(recording, settings.gnmi.host)
-    rebuilt = Rebuilder(recording, scope)
-    for share in rebuilt.run():
+    historian = Historian(recording, scope)
+    for share in historian.run():
         progress("Analysing", share, {})
-    findings = [Finding("loss", protocol, cause) for protocol, cause in rebuilt.losses]
-    streams = [stream for stream in rebuilt.streams if stream.start is not None]
+    findings = [Finding("loss", protocol, cause) for protocol, cause in historian.losses]
+    streams = [stream for stream in historian.streams if stream.start is not None]
     for stream in streams:
         for times in stream.change_times.values():
             times.sort()
-    end = _end(settings, recording, rebuilt)
-    comparison = Comparison(rebuilt.counters, end, settings.tolerance)
-    gnmi = _side(GNMI, settings, rebuilt)
-    heard = {stream.protocol for stream in rebuilt.streams}
+    end = _end(settings, recording, historian)
+    comparison = Comparison(historian.counters, end, settings.tolerance)
+    gnmi = _side(GNMI, settings, historian)
+    heard = {stream.protocol for stream in historian.streams}
     wanted = (heard - {GNMI}) | ({LITE, RFC8641} if settings.rfc8641 else set()) or {LITE}
     for protocol in sorted(wanted):
         lost = any(finding.protocol == protocol for finding in findings)
         if lost and not any(stream.protocol == protocol and stream.tracks for stream in streams):
             continue
-        findings += comparison.findings(gnmi, _side(protocol, settings, rebuilt))
+        findings += comparison.findings(gnmi, _side(protocol, settings, historian))
     starts = (
         min(s.start or 0 for s in streams if s.protocol == p) for p in {s.protocol for s in streams}
     )
@@ -70,9 +70,9 @@ def analyse(settings: Settings, scope: Scope, recording: Recording, progress: Pr
         changes_coalesced=comparison.states.coalesced,
         finding_counts=dict(Counter(finding.kind for finding in findings)),
         findings=findings[:MAX_FINDINGS],
-        traffic=rebuilt.meter.rows(),
+        traffic=historian.meter.rows(),
         no_equivalent={model: names for model, names in lone.items() if names},
-        notes=[*notes, *rebuilt.notes, BYTES_NOTE, LATENCY_NOTE],
+        notes=[*notes, *historian.notes, BYTES_NOTE, LATENCY_NOTE],
     )
 
 
@@ -90,9 +90,9 @@ def _drop_other_routers(recording: Recording, router: str) -> list[str]:
     return [f"Messages from other routers are left out: {others}."]
 
 
-def _side(protocol: str, settings: Settings, rebuilt: Rebuilder) -> list[Stream]:
+def _side(protocol: str, settings: Settings, historian: Historian) -> list[Stream]:
     """Its streams that had the whole state. Having none, or no data, is never agreement."""
-    streams = [stream for stream in rebuilt.streams if stream.protocol == protocol]
+    streams = [stream for stream in historian.streams if stream.protocol == protocol]
     whole = [stream for stream in streams if stream.start is not None]
     if streams and not whole:
         cure = "it sent no sync_response"
@@ -103,18 +103,18 @@ def _side(protocol: str, settings: Settings, rebuilt: Rebuilder) -> list[Stream]
         paths = ", ".join(repr(str(path)) for path in settings.paths)
         raise YpbridgeError(f"nothing received from {protocol} at {paths}")
     if any(stream.start is None and stream.tracks and stream.end == inf for stream in streams):
-        rebuilt.notes.append(f"A {protocol} subscription never sent its whole state: left out.")
+        historian.notes.append(f"A {protocol} subscription never sent its whole state: left out.")
     return whole
 
 
-def _end(settings: Settings, recording: Recording, rebuilt: Rebuilder) -> float:
+def _end(settings: Settings, recording: Recording, historian: Historian) -> float:
     """The window's end by the router's clock: earlier, if a stream was still behind by then."""
-    stopped = recording.stopped - rebuilt.clock_offset
+    stopped = recording.stopped - historian.clock_offset
     lags = (
         stamp.arrived - stamp.time
-        for stream in rebuilt.streams
+        for stream in historian.streams
         for stamp in stream.messages
         if stamp.is_change and stamp.arrived > stopped - _RECENT_SECONDS
     )
     caught_up = stopped - max(lags, default=0) - settings.tolerance
-    return min(recording.window_end - rebuilt.clock_offset, caught_up)
+    return min(recording.window_end - historian.clock_offset, caught_up)

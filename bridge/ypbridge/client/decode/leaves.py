@@ -11,7 +11,7 @@ from ypbridge.client.decode.paths import Element, Place, names_of
 from ypbridge.model.data import tree
 from ypbridge.model.errors import FilterError
 from ypbridge.model.schema.library import bundled_schema
-from ypbridge.model.schema.nodes import LeafType, Node
+from ypbridge.model.schema.nodes import Kind, LeafType, Node
 from ypbridge.model.syntax.ypath import Step
 
 MAX_LEARNED_LISTS = 10_000
@@ -41,11 +41,40 @@ def is_key(place: Place) -> bool:
     return len(place) > 1 and any(key == place[-1][0] for key, _ in place[-2][1])
 
 
+class _Nothing(str):
+    __slots__ = ()
+
+
+#: The value at the place of a container that exists and holds nothing. Test for it with `is`.
+EMPTY_CONTAINER = _Nothing("{}")
+
+
+class _Items(str):
+    """A leaf-list as one value, which can still tell its items apart."""
+
+    items: list[str]
+
+    def __new__(cls, items: list[str]) -> "_Items":
+        joined = super().__new__(cls, ", ".join(sorted(items)))
+        joined.items = items
+        return joined
+
+
+def with_item(place: Place, leaf_list: str | None, item: str, *, present: bool) -> str | None:
+    """The leaf-list's value with or without one item. None if that leaves none."""
+    node = schema_node(names_of(place))
+    item = canonical(node.type if node else None, item)
+    # Without a schema, XML shows a leaf-list of one as a leaf.
+    held = leaf_list.items if isinstance(leaf_list, _Items) else [leaf_list]
+    items = [each for each in held if each is not None and each != item] + [item] * present
+    return _Items(items) if items else None
+
+
 def canonical(kind: LeafType | None, value: Any) -> str:
     if value is None or value == [None] or (kind and kind.base == "empty"):
         return "true"
     if isinstance(value, list):
-        return ", ".join(sorted(canonical(kind, item) for item in value))
+        return _Items([canonical(kind, item) for item in value])
     text = tree.text(value)
     if kind is None or kind.base == "decimal64":
         if _DECIMAL.fullmatch(text):
@@ -66,6 +95,8 @@ class Flattener:
 
     def __init__(self) -> None:
         self._learned: dict[tuple[str, ...], tuple[str, ...]] = {}
+        #: What was taken for the key of each list that no path has shown yet.
+        self._guessed: dict[tuple[str, ...], tuple[str, ...]] = {}
 
     def place(self, steps: tuple[Step, ...]) -> Place:
         place: list[Element] = []
@@ -77,7 +108,7 @@ class Flattener:
             given = {local_name(k): v for k, v in step.keys if isinstance(v, str)}
             if "0" in given:
                 # RESTCONF gives the keys in the schema's order.
-                known = self._keys(names) or ("name",)
+                known = self._keys(names) or self._guessed.get(names, ("name",))
                 given = dict(zip(known, given.values(), strict=False))
             elif len(given) > len(self._keys(names)) and len(self._learned) < MAX_LEARNED_LISTS:
                 self._learned[names] = tuple(given)
@@ -94,7 +125,9 @@ class Flattener:
         self, place: Place, names: tuple[str, ...], value: Any, leaves: dict[Place, str]
     ) -> None:
         if isinstance(value, dict):
-            if place and not place[-1][1] and (keys := self._keys(names)):
+            if not value and place and not place[-1][1] and not self._keys(names):
+                leaves[place] = EMPTY_CONTAINER
+            elif place and not place[-1][1] and (keys := self._keys(names)):
                 # Without a schema, XML shows a list of one as a container.
                 place = _keyed(place, keys, members(value))
             for member, content in value.items():
@@ -103,11 +136,20 @@ class Flattener:
                     self._add((*place, (name, ())), (*names, name), content, leaves)
         elif place and isinstance(value, list) and value and isinstance(value[0], dict):
             for entry in map(members, value):
-                keys = self._keys(names) or (("name",) if "name" in entry else tuple(entry)[:1])
+                keys = self._keys(names) or self._guess(names, entry)
                 self._add(_keyed(place, keys, entry), names, entry, leaves)
         elif place and value != []:
             node = schema_node(names)
-            leaves[place] = canonical(node.type if node else None, value)
+            if node and node.kind is Kind.CONTAINER:
+                leaves[place] = EMPTY_CONTAINER
+            else:
+                leaves[place] = canonical(node.type if node else None, value)
+
+    def _guess(self, names: tuple[str, ...], entry: dict[str, Any]) -> tuple[str, ...]:
+        keys = ("name",) if "name" in entry else tuple(entry)[:1]
+        if keys and len(self._guessed) < MAX_LEARNED_LISTS:
+            self._guessed[names] = keys
+        return keys
 
     def _keys(self, names: tuple[str, ...]) -> tuple[str, ...]:
         node = schema_node(names)

@@ -1,7 +1,7 @@
 """Paths as gNMI tools, YPath, XPath and RESTCONF write them, brought to one form."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 from urllib.parse import unquote
 
@@ -122,6 +122,21 @@ def keys_match(step: Step, element: Element) -> bool:
 
 
 def entry_of(place: Place) -> Place:
+    """The innermost list entry on the way, or else the top-level node."""
+    for depth in range(len(place), 1, -1):
+        if place[depth - 1][1]:
+            return place[:depth]
+    return place[:1]
+
+
+def entries_around(place: Place) -> Iterator[Place]:
+    """`entry_of` a place, and each one that holds it."""
+    while place := entry_of(place):
+        yield place
+        place = place[:-1]
+
+
+def outermost_entry(place: Place) -> Place:
     """The outermost list entry on the way, or else the top-level node."""
     return place[: next((depth + 1 for depth, (_, keys) in enumerate(place) if keys), 1)]
 

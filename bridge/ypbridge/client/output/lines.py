@@ -7,7 +7,7 @@ from typing import Any
 from ypbridge.client.decode.envelope import members
 from ypbridge.client.decode.leaves import is_counter, is_key
 from ypbridge.client.decode.message import Message
-from ypbridge.client.decode.paths import Place, entry_of, format_place
+from ypbridge.client.decode.paths import Place, entries_around, format_place, outermost_entry
 from ypbridge.client.state.updates import Update, UpdateReader
 from ypbridge.client.wording import printable
 from ypbridge.model.errors import FilterError
@@ -74,28 +74,39 @@ def _data(update: Update) -> str:
     entries: dict[Place, dict[Place, str]] = {}
     for write in update.writes:
         for place, value in write.leaves.items():
-            entries.setdefault(entry_of(place), {})[place] = value
+            entries.setdefault(outermost_entry(place), {})[place] = value
     parts = [
-        f"{_label(entry)} {_leaves(leaves)}".rstrip()
-        for entry, leaves in list(entries.items())[:MAX_ENTRIES_SHOWN]
+        f"{_label(_entry_of_all(leaves))} {_leaves(leaves)}".rstrip()
+        for leaves in list(entries.values())[:MAX_ENTRIES_SHOWN]
     ]
     if len(entries) > MAX_ENTRIES_SHOWN:
         names = ", ".join(_label(entry) for entry in list(entries)[:MAX_ENTRIES_SHOWN])
         parts = [f"{len(entries):,} entries: {names}, ..."]
-    gone = [write.target for write in update.writes if write.target and not write.leaves]
-    if update.kind not in ("periodic", "resync"):
-        for target in gone[:MAX_ENTRIES_SHOWN]:
-            place = tuple((s.name, tuple((k, str(v)) for k, v in s.keys)) for s in target)
-            below = format_place(place[len(entry_of(place)) :]).rstrip("/")
-            parts.append(f"{_label(entry_of(place))}{printable(below, MAX_TEXT_SHOWN)} deleted")
-        if len(gone) > MAX_ENTRIES_SHOWN:
-            parts.append(f"{len(gone) - MAX_ENTRIES_SHOWN:,} more deleted")
+    gone = [
+        tuple((step.name, tuple((k, str(v)) for k, v in step.keys)) for step in write.target)
+        for write in update.writes
+        if write.target and not write.leaves and update.kind not in ("periodic", "resync")
+    ]
+    for places, verb in ((gone, "deleted"), (list(filter(None, update.moved)), "moved")):
+        parts += [f"{_label(place)} {verb}" for place in places[:MAX_ENTRIES_SHOWN]]
+        if len(places) > MAX_ENTRIES_SHOWN:
+            parts.append(f"{len(places) - MAX_ENTRIES_SHOWN:,} more {verb}")
     return "; ".join(parts)
 
 
-def _label(entry: Place) -> str:
-    name, keys = entry[-1]
-    return printable(",".join(value for _, value in keys) or name, MAX_TEXT_SHOWN)
+def _entry_of_all(leaves: dict[Place, str]) -> Place:
+    """The innermost entry that holds all these leaves, which share their outermost."""
+    around = entries_around(next(iter(leaves)))
+    return next(entry for entry in around if all(p[: len(entry)] == entry for p in leaves))
+
+
+def _label(place: Place) -> str:
+    """The keys of the outermost entry, and the path from there."""
+    top = outermost_entry(place)
+    name, keys = top[-1]
+    below = format_place(place[len(top) :]).rstrip("/")
+    label = ",".join(value for _, value in keys) or name
+    return printable(label, MAX_TEXT_SHOWN) + printable(below, MAX_TEXT_SHOWN)
 
 
 def _leaves(leaves: dict[Place, str]) -> str:

@@ -10,10 +10,10 @@ from rich.text import Text
 from ypbridge.client.decode.envelope import whole_number
 from ypbridge.client.decode.leaves import is_key
 from ypbridge.client.decode.message import Message
-from ypbridge.client.decode.paths import Place
+from ypbridge.client.decode.paths import Place, entry_of
 from ypbridge.client.output.lines import router_name
-from ypbridge.client.state.follower import Replica
-from ypbridge.client.state.mirror import Stated
+from ypbridge.client.state.follower import Follower
+from ypbridge.client.state.mirror import Mirror, Stated
 from ypbridge.client.state.updates import UpdateReader
 from ypbridge.client.wording import counted, printable
 
@@ -49,19 +49,20 @@ class _Row:
 class InterfaceTable:
     def __init__(self) -> None:
         self._reader = UpdateReader()
-        self._replicas: OrderedDict[tuple[str, str], Replica] = OrderedDict()
+        self._followers: OrderedDict[tuple[str, str], Follower] = OrderedDict()
         self._rows: dict[tuple[str, str], _Row] = {}
 
     def take(self, message: Message) -> None:
         """Raises FilterError and DecodeError for a malformed update."""
         router = router_name(message)
         key = (router, "" if message.is_gnmi else message.notification.subscription)
-        replica = self._replicas.setdefault(key, Replica())
-        self._replicas.move_to_end(key)
-        if len(self._replicas) > MAX_SUBSCRIPTIONS or len(replica.mirror.entries) > MAX_ENTRIES:
-            self._replicas.pop(next(iter(self._replicas)) if len(self._replicas) > 1 else key)
+        follower = self._followers.get(key) or Follower(Mirror(keeps=_is_interface))
+        self._followers[key] = follower
+        self._followers.move_to_end(key)
+        if len(self._followers) > MAX_SUBSCRIPTIONS or len(follower.mirror) > MAX_ENTRIES:
+            self._followers.pop(next(iter(self._followers)) if len(self._followers) > 1 else key)
         update = self._reader.read(message)
-        effect = replica.follow(message, update)
+        effect = follower.follow(message, update)
         time = (update and update.time) or message.received
         for stated in (effect.left_out or {}, effect.stated):
             self._show(router, stated, time)
@@ -87,10 +88,7 @@ class InterfaceTable:
 
     def _show(self, router: str, stated: Stated, time: float) -> None:
         for place, value in (leaf for leaves in stated.values() for leaf in leaves.items()):
-            lists = [(name, keys) for name, keys in place if keys]
-            if not lists or lists[-1][0] not in _LIST_NAMES:
-                continue
-            key = (router, ",".join(value for _, value in lists[-1][1]))
+            key = (router, ",".join(value for _, value in entry_of(place)[-1][1]))
             if key not in self._rows and (value is None or len(self._rows) >= MAX_ENTRIES):
                 continue
             row = self._rows.setdefault(key, _Row())
@@ -104,6 +102,11 @@ class InterfaceTable:
             row.cells.pop(column or "", None)
             if not row.places:
                 del self._rows[key]
+
+
+def _is_interface(entry: Place) -> bool:
+    name, keys = entry[-1]
+    return bool(keys) and name in _LIST_NAMES
 
 
 def _fill(row: _Row, column: str, value: str, time: float) -> None:

@@ -1,10 +1,11 @@
-"""Follows one subscription of any protocol, and keeps its mirror true."""
+"""Follows one subscription of any protocol, and tells its mirror where collections end."""
 
 from typing import NamedTuple
 
 from ypbridge.client.decode.message import Message
 from ypbridge.client.state.boundaries import Boundaries
 from ypbridge.client.state.mirror import Mirror, Stated
+from ypbridge.client.state.rounds import Rounds
 from ypbridge.client.state.updates import Update
 
 
@@ -16,32 +17,34 @@ class Effect(NamedTuple):
     left_out: Stated | None = None
 
 
-class Replica:
-    def __init__(self) -> None:
-        self.mirror = Mirror()
+class Follower:
+    def __init__(self, mirror: Mirror | None = None) -> None:
+        self.mirror = Mirror() if mirror is None else mirror
         self._boundaries = Boundaries()
-        self._round_is_whole = False
-        self._round_has_begun = False
+        self._rounds = Rounds()
 
     def follow(self, message: Message, update: Update | None, *, lost: bool = False) -> Effect:
+        mirror = self.mirror
         if message.is_gnmi:
-            return Effect(self.mirror.apply(update), update.complete) if update else Effect({})
+            return Effect(mirror.apply(update.writes), update.complete) if update else Effect({})
         notification = message.notification
         whole = self._boundaries.follow(notification, lost=lost)
-        self._round_is_whole &= not lost
+        if lost:
+            self._rounds.lost()
         if notification.name == "subscription-started":
-            self.mirror.end_collection(whole=False)
-            self._round_is_whole, self._round_has_begun = True, False
+            mirror.end_collection(whole=False)
+            self._rounds = Rounds(from_start=True)
         if update is None:
             return Effect({})
-        left_out = None
+        writes, left_out = update.writes, None
         if notification.name == "push-update":
-            if self._round_has_begun and self.mirror.begins_next_collection(update):
-                left_out = self.mirror.end_collection(whole=self._round_is_whole)
-                self._round_is_whole = True
-            self._round_has_begun = True
-        stated = self.mirror.apply(update)
+            if self._rounds.is_over_at(update):
+                left_out = mirror.end_collection(whole=self._rounds.turn())
+            writes = self._rounds.take(update)
+        if not update.is_change:
+            mirror.begin_collection()
+        stated = mirror.apply(writes)
         if update.complete:
-            for entry, leaves in self.mirror.end_collection(whole=whole).items():
+            for entry, leaves in mirror.end_collection(whole=whole).items():
                 stated.setdefault(entry, {}).update(leaves)
         return Effect(stated, whole, left_out)

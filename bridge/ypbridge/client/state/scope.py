@@ -10,8 +10,8 @@ from ypbridge.client.decode.paths import (
     Place,
     WrittenPath,
     covers,
-    entry_of,
     names_of,
+    outermost_entry,
     steps_of,
     without_modules,
 )
@@ -74,7 +74,7 @@ class Scope:
                 return _Plan(_renamed(place, _source(view)), view, True)
         else:
             lone = self.only_ietf if is_ietf else self.only_openconfig
-            lone.add("/".join(names[len(entry_of(place)) :]))
+            lone.add("/".join(names[len(outermost_entry(place)) :]))
         return None
 
 

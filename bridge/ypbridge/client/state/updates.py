@@ -1,7 +1,9 @@
 """Reads what a message of Lite, RFC 8641 or gNMI does to the receiver's copy of the data."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from ypbridge.client.decode.envelope import Notification, members, parse_time
@@ -10,7 +12,9 @@ from ypbridge.client.decode.message import Message
 from ypbridge.client.decode.paths import (
     Place,
     covers,
+    entries_around,
     entry_of,
+    outermost_entry,
     parse_path,
     steps_of,
     without_modules,
@@ -25,6 +29,10 @@ class Write(NamedTuple):
     #: What the leaves replace, or None if they only add to what is there.
     target: tuple[Step, ...] | None
     leaves: dict[Place, str]
+    #: The keys of the entries that only lead to the leaves.
+    way: Mapping[Place, str] = MappingProxyType({})
+    #: If the target could be one item of a leaf-list: that leaf-list, and the item.
+    item: tuple[Place, str] | None = None
 
 
 @dataclass
@@ -36,6 +44,10 @@ class Update:
     writes: list[Write] = field(default_factory=list)
     #: A collection ends here.
     complete: bool = False
+    #: RFC 8641's `incomplete-update`.
+    partial: bool = False
+    #: The entries that it gives another position in their lists.
+    moved: list[Place] = field(default_factory=list)
 
     @property
     def is_change(self) -> bool:
@@ -76,38 +88,42 @@ class UpdateReader:
             target, data = without_modules(steps), members(record.get("data"))
             # The draft's examples repeat the last node of the prefix at the top of the data.
             repeats = base and list(data) == [base[-1][0]] and len(steps) == len(prefix)
-            leaves = self._flattener.flatten(base[:-1] if repeats else base, data)
-            # Keys on the way to the target only show the way.
+            leaves = self._flattener.flatten(base[:-1] if repeats else base, data) if data else {}
             kept = {p: v for p, v in leaves.items() if len(p) >= len(target) and _in(target, p)}
-            update.writes.append(Write(target, kept))
+            way = {p: v for p, v in leaves.items() if p not in kept and is_key(p)}
+            update.writes.append(Write(target, kept, way if kept else {}))
         return update
 
     def _push_update(self, notification: Notification) -> Update:
-        # Routers spread a collection over several of these and mark none, so each one replaces
-        # only the entries that it holds.
+        """One write for each outermost entry, as the others may be in another message."""
         data = members(notification.content.get("datastore-contents"))
         entries: dict[Place, dict[Place, str]] = {}
         for place, value in self._flattener.flatten((), data).items():
-            entries.setdefault(entry_of(place), {})[place] = value
-        writes = [
-            Write(steps_of(entry) if entry[-1][1] else None, leaves)
-            for entry, leaves in entries.items()
-        ]
-        return Update("periodic", _observed(notification), writes)
+            entries.setdefault(outermost_entry(place), {})[place] = value
+        update = Update("periodic", _observed(notification))
+        update.partial = notification.content.get("incomplete-update", False) is not False
+        for entry, leaves in entries.items():
+            parents = {p for e in set(map(entry_of, leaves)) for p in entries_around(e[:-1])}
+            way = {p: leaves.pop(p) for p in list(leaves) if p[:-1] in parents and is_key(p)}
+            update.writes.append(Write(steps_of(entry) if entry[-1][1] else None, leaves, way))
+        return update
 
     def _push_change_update(self, notification: Notification) -> Update:
         update = Update("on-change-update", _observed(notification))
         patch = members(members(notification.content.get("datastore-changes")).get("yang-patch"))
         for edit in _entries(patch.get("edit")):
             place = self._flattener.place(parse_path(str(edit.get("target", ""))).steps)
+            # The enumeration of YANG Patch counts merge as 3 and move as 4.
+            if edit.get("operation") in ("move", 4):
+                update.moved.append(place)
+                continue
             value = members(edit.get("value"))
             if place and place[-1][0] in value:
                 leaves = self._flattener.flatten(place, value[place[-1][0]])
             else:
-                leaves = self._flattener.flatten(place, value)
-            # The enumeration of YANG Patch counts merge as 3 and move as 4.
-            merges = edit.get("operation") in ("merge", "move", 3, 4)
-            update.writes.append(Write(None if merges else steps_of(place), leaves))
+                leaves = self._flattener.flatten(place, value) if value else {}
+            target = None if edit.get("operation") in ("merge", 3) else steps_of(place)
+            update.writes.append(Write(target, leaves, item=_as_item(place)))
         return update
 
     def _gnmi(self, message: Message) -> Update | None:
@@ -141,6 +157,14 @@ class UpdateReader:
 
 def _in(target: tuple[Step, ...], place: Place) -> bool:
     return not is_key(place) or covers(target, place)
+
+
+def _as_item(place: Place) -> tuple[Place, str] | None:
+    """RFC 8040 §3.5.3 writes an item of a leaf-list like an entry with one key."""
+    if not place or len(place[-1][1]) != 1:
+        return None
+    name, ((_, item),) = place[-1]
+    return (*place[:-1], (name, ())), item
 
 
 def _entries(value: object) -> list[dict[str, Any]]:

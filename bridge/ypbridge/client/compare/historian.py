@@ -1,4 +1,4 @@
-"""Rebuilds each subscription's history from a recording, and counts its traffic."""
+"""Writes each subscription's history from a recording, and counts its traffic."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -8,11 +8,11 @@ from ypbridge.client.compare.listen import GnmiCall, Recording
 from ypbridge.client.compare.traffic import Meter
 from ypbridge.client.decode.envelope import Notification, members
 from ypbridge.client.decode.errors import DecodeError
-from ypbridge.client.decode.leaves import is_counter
+from ypbridge.client.decode.leaves import EMPTY_CONTAINER, is_counter
 from ypbridge.client.decode.message import Message, Problem
 from ypbridge.client.decode.paths import Place, entry_of, names_of
 from ypbridge.client.decode.responses import parse
-from ypbridge.client.state.follower import Replica
+from ypbridge.client.state.follower import Follower
 from ypbridge.client.state.mirror import Stated
 from ypbridge.client.state.scope import Scope
 from ypbridge.client.state.sequence import Gap, SequenceTracker
@@ -29,14 +29,14 @@ _RESET_LEAVES = ("if-index", "discontinuity-time")
 @dataclass
 class _Subscription:
     stream: Stream
-    replica: Replica = field(default_factory=Replica)
+    follower: Follower = field(default_factory=Follower)
     #: The first and the latest part of the collection under way.
     first_part: Stamp | None = None
     last_part: Stamp | None = None
     periodic: bool = False
 
 
-class Rebuilder:
+class Historian:
     def __init__(self, recording: Recording, scope: Scope) -> None:
         self.streams: list[Stream] = []
         self.counters: set[Place] = set()
@@ -151,7 +151,7 @@ class Rebuilder:
     def _follow(
         self, subscription: _Subscription, message: Message, update: Update | None, *, lost: bool
     ) -> None:
-        effect = subscription.replica.follow(message, update, lost=lost)
+        effect = subscription.follower.follow(message, update, lost=lost)
         if update is None:
             return
         stream, arrived = subscription.stream, message.received - self.clock_offset
@@ -163,7 +163,8 @@ class Rebuilder:
         if not update.is_change:
             subscription.first_part = subscription.first_part or stamp
             subscription.last_part = stamp
-        self._record(stream, effect.stated, stamp)
+        is_one_record = len(update.writes) == 1 and update.writes[0].target is not None
+        self._record(stream, effect.stated, stamp, alone=is_one_record or len(effect.stated) == 1)
         is_classic = stream.protocol == RFC8641 and not update.is_change
         if stream.start is None and (effect.ended_whole or is_classic):
             # Parts may be read as they go out, so the state is whole only from the last one on.
@@ -173,16 +174,20 @@ class Rebuilder:
         if update.complete:
             subscription.first_part = None
 
-    def _record(self, stream: Stream, stated: Stated, stamp: Stamp) -> None:
-        for entry, leaves in stated.items():
-            if stamp.is_change:
-                stream.change_times.setdefault(entry, []).append(stamp.time)
-                instants = stream.instants.setdefault(entry, {})
-                if stamp.time >= next(reversed(instants), stamp.time):
-                    instants[stamp.time] = len(stated) == 1
-            for leaf in leaves.items():
-                if picked := self._scope.pick(*leaf):
-                    self._observe(stream, *picked, stamp)
+    def _record(self, stream: Stream, stated: Stated, stamp: Stamp, alone: bool = False) -> None:
+        # OpenConfig nests its entries differently, so they are noted under their IETF places too.
+        entries = set(stated)
+        for place, value in (leaf for leaves in stated.values() for leaf in leaves.items()):
+            # gNMI speaks of leaves, and cannot be held to a container that has none.
+            if value is not EMPTY_CONTAINER and (picked := self._scope.pick(place, value)):
+                self._observe(stream, *picked, stamp)
+                if stamp.is_change:
+                    entries.add(entry_of(picked[0]))
+        for entry in entries if stamp.is_change else ():
+            stream.change_times.setdefault(entry, []).append(stamp.time)
+            instants = stream.instants.setdefault(entry, {})
+            if stamp.time >= next(reversed(instants), stamp.time):
+                instants[stamp.time] = alone
 
     def _observe(self, stream: Stream, place: Place, value: str | None, stamp: Stamp) -> None:
         self._observations += 1
