@@ -164,6 +164,7 @@ class Router:
         self.policy, self.publisher, self.rig = AccessPolicy(), Publisher(), Rig()
         self.datastore = EmbeddedDatastore(None)
         self.datastore.application = self
+        self.datastore.acted_on += ("probe",)
         self.engine.schema_listeners.append(
             lambda: self.policy.update(self.engine.schema, self._running)
         )

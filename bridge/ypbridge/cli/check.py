@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from ypbridge.embedded.datastore import of_modules
+from ypbridge.embedded.inert import inert_warning
 from ypbridge.embedded.startup import StartupFile
 from ypbridge.engine.datastore import EMBEDDED_AGENT_MODULES
 from ypbridge.host.plugins import load_datastore
@@ -37,6 +38,8 @@ def command(file: Path, sysrepo: bool) -> None:
         if not sysrepo:
             check_rules(schema, running)
         config = parse_config(schema, running)
+    if not sysrepo and (warning := inert_warning(schema, document)):
+        click.echo(f"ypbridge: warning: {warning}", err=True)
     counts = (
         f"{len(entries)} {name}{'' if len(entries) == 1 else 's'}"
         for name, entries in (

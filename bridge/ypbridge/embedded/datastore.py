@@ -1,6 +1,7 @@
 """Running in memory, with a file as its startup."""
 
 import asyncio
+import contextlib
 import logging
 from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +10,7 @@ from typing import TypeVar
 
 import orjson
 
+from ypbridge.embedded.inert import inert_warning, refuse_inert
 from ypbridge.embedded.startup import StartupFile
 from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import EMBEDDED_AGENT_MODULES, Datastore
@@ -16,7 +18,7 @@ from ypbridge.engine.store import OPERATIONAL, RUNNING, Author, Layer, Rank
 from ypbridge.model.data.document import MAX_DOCUMENT_BYTES
 from ypbridge.model.data.tree import Tree, rows
 from ypbridge.model.data.validate import validate_config, with_defaults
-from ypbridge.model.errors import DataError, YpbridgeError
+from ypbridge.model.errors import DataError, TolerableError, YpbridgeError
 from ypbridge.model.schema.library import bundled_schema
 from ypbridge.model.schema.nodes import Schema
 
@@ -28,6 +30,9 @@ _Result = TypeVar("_Result")
 
 
 class EmbeddedDatastore(Datastore):
+    #: The modules whose configuration has an effect. An edit that sets anything else is refused.
+    acted_on: tuple[str, ...] = EMBEDDED_AGENT_MODULES
+
     def __init__(self, path: Path | None) -> None:
         super().__init__()
         self._file = None if path is None else StartupFile(path)
@@ -74,8 +79,10 @@ class EmbeddedDatastore(Datastore):
         def changed() -> Tree:
             before = of_modules(self._running, modules)
             rest = {top: self._running[top] for top in self._running if top not in before}
+            after = change(before)
+            refuse_inert(self._schema, before, after, self.acted_on)
             # No constraint of the bundled modules reaches from one top-level node to another.
-            running = rest | validate_config(self._schema, change(before))
+            running = rest | validate_config(self._schema, after)
             if len(orjson.dumps(running)) > MAX_DOCUMENT_BYTES:
                 reason = f"a configuration has at most {MAX_DOCUMENT_BYTES >> 20} MiB"
                 raise DataError(reason, tag="resource-denied")
@@ -103,7 +110,11 @@ class EmbeddedDatastore(Datastore):
             reason = "there is no startup file: the agent was started without --config"
             raise DataError(reason, tag="operation-not-supported")
         async with self._turn:
-            await self._off_loop(lambda: file.write(self._schema, self._running))
+            data, loaded = await self._off_loop(lambda: file.draft(self._schema, self._running))
+            # Never leave a file with which the agent could not start.
+            with file.saving():
+                self._check_stored(loaded)
+            await self._off_loop(lambda: file.write(data))
 
     async def reload(self) -> None:
         if self._file is None:
@@ -124,9 +135,15 @@ class EmbeddedDatastore(Datastore):
     async def _read_file(self, file: StartupFile) -> Tree:
         running = await self._off_loop(lambda: file.read(self._schema))
         with file.named_in_errors():
-            self.application.check(of_modules(running, EMBEDDED_AGENT_MODULES))
+            self._check_stored(running)
+        if warning := await self._off_loop(lambda: inert_warning(self._schema, running)):
+            log.warning("%s: %s", file.path, warning)
         file.adopt()
         return running
+
+    def _check_stored(self, running: Tree) -> None:
+        with contextlib.suppress(TolerableError):
+            self.application.check(of_modules(running, EMBEDDED_AGENT_MODULES))
 
     async def _commit(self, running: Tree, author: Author | None) -> None:
         applied = dict(running)

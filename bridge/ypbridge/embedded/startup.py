@@ -21,7 +21,7 @@ _NEW_FILE_MODE = 0o600
 
 
 class StartupFile:
-    """`read` and `write` block."""
+    """`read`, `draft` and `write` block."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -59,16 +59,24 @@ class StartupFile:
         """Notes that running has taken what was last read, so that `write` may replace it."""
         self._loaded_digest = self._read_digest
 
-    def write(self, schema: Schema, running: Tree) -> None:
-        """Replaces the file, in the format that it had. After a failure it is as it was."""
-        try:
+    def draft(self, schema: Schema, running: Tree) -> tuple[bytes, Tree]:
+        """The file's next content, in the format that it has, and what `read` would make of it."""
+        with self.saving():
             data = _as_xml(schema, running) if self._xml else _as_json(running)
-            # Never leave a file with which the agent could not start.
-            validate_config(schema, read_document(schema, data))
+            return data, validate_config(schema, read_document(schema, data))
+
+    def write(self, data: bytes) -> None:
+        """Replaces the file. After a failure it is as it was."""
+        with self.saving():
             if self._is_stream:
                 raise DataError("it is not a regular file")
             _replace(Path(os.path.realpath(self.path)), data, self._check_unchanged)
             self._loaded_digest = _digest(data)
+
+    @contextlib.contextmanager
+    def saving(self) -> Iterator[None]:
+        try:
+            yield
         except (DataError, OSError) as error:
             cause = error.strerror if isinstance(error, OSError) else error
             raise DataError(f"cannot save {self.path}: {cause}", tag="operation-failed") from None

@@ -1,5 +1,6 @@
 """XML (RFC 7950 §7 and §9). Each schema node gets a writer when it is first met."""
 
+import copy
 from typing import Any
 
 from ypbridge.encode import fills
@@ -23,6 +24,8 @@ class XmlCodec(Codec):
     def __init__(self, schema: Schema) -> None:
         super().__init__(schema)
         uris = HEADER_NAMESPACES | {name: each.namespace for name, each in self.modules.items()}
+        # The schema itself is the weak key under which this codec is cached.
+        self._schema = copy.copy(schema)
         self._markup = Markup(uris)
         self._xpath_types = derived_typedefs(schema.model, {"xpath1.0"})
         self._writers: dict[tuple[Node, bool], Writer] = {}
@@ -57,7 +60,7 @@ class XmlCodec(Codec):
             if node.type is not None:
                 writer = self._leaf_writer(node, node.type, start, end)
             elif node.kind is Kind.ANYDATA:
-                writer = self._anydata_writer(start + b">", end)
+                writer = self._anydata_writer(start + b">", end, "subtree" in node.name)
             else:
                 writer = self._parent_writer(node, start + b">", end)
             if node.kind in (Kind.LIST, Kind.LEAF_LIST):
@@ -82,14 +85,14 @@ class XmlCodec(Codec):
 
         return write
 
-    def _anydata_writer(self, start: bytes, end: bytes) -> Writer:
+    def _anydata_writer(self, start: bytes, end: bytes, is_filter: bool) -> Writer:
         def write(value: Any, out: Parts) -> None:
             out.append(start)
             if type(value) is Rooted:
                 self._write_top(value.parent, value.tree, out)
             elif isinstance(value, dict):
                 for member in value:
-                    self._markup.write_unknown(member, value, out)
+                    self._markup.write_unknown(member, value, out, any_module=is_filter)
             elif value is not None:
                 out.append(escape(text(value)))
             out.append(end)
@@ -124,7 +127,7 @@ class XmlCodec(Codec):
             return None
         if actual.base == "identityref":
             return value if ":" in value else f"{node.module}:{value}"
-        return qualify(value)
+        return qualify(value, self._schema)
 
 
 def _repeated(write_one: Writer) -> Writer:

@@ -49,16 +49,22 @@ class Markup:
             if prefix in self._namespaces
         )
 
-    def write_unknown(self, member: str, tree: Tree, out: Parts) -> None:
-        """Writes one member of a tree. One that is no YANG name has no XML form."""
+    def write_unknown(self, member: str, tree: Tree, out: Parts, any_module: bool = False) -> None:
+        """Writes one member of a tree. One that is no YANG name has no XML form.
+
+        With `any_module` a bare name gets no namespace, as at the top of a subtree filter.
+        """
         if (found := _MEMBER.fullmatch(member)) is None:
             return
         module, name, value = found[2], found[3].encode(), tree[member]
-        start = b"<" + name + (self.default_namespace(module) if module else b"")
-        start_of_leaf = start + self._attributes(tree.get(f"@{member}"))
-        for content in value if isinstance(value, list) else (value,):
+        undeclared = b' xmlns=""' if any_module else b""
+        start = b"<" + name + (self.default_namespace(module) if module else undeclared)
+        beside = tree.get(f"@{member}")
+        start_of_leaf = start + self._attributes(beside)
+        # In a subtree filter, an empty array selects the node.
+        for content in (value or [None]) if isinstance(value, list) else (value,):
             if isinstance(content, dict):
-                out.append(start + self._attributes(content.get("@")) + b">")
+                out.append(start + self._attributes(content.get("@") or beside) + b">")
                 for inner in content:
                     self.write_unknown(inner, content, out)
             elif isinstance(content, Slot):

@@ -5,14 +5,13 @@ The prefixes are module names, as in the JSON form, so they can never clash.
 
 import re
 
-_NAME = r"[A-Za-z_][\w.-]*"
-_TOKEN = re.compile(
-    rf"""(?P<literal>'[^']*'|"[^"]*"|\d[\d.]*|\.[\d.]*|\${_NAME})
-    |(?:(?P<prefix>{_NAME}):)?(?P<name>{_NAME}|\*)(?P<call>\s*(?=\(|::))?
-    |\S""",
-    re.VERBOSE | re.ASCII,
-)
-_PREFIX = re.compile(rf"(?<![\w.-])({_NAME}):(?!:)", re.ASCII)
+from ypbridge.model.data.expressions import Literal, Name, TooCostly, scan
+from ypbridge.model.data.scalars import comparable, may_be
+from ypbridge.model.filters.xpath.analysis import identity_named
+from ypbridge.model.filters.xpath.syntax import MAX_XPATH_LENGTH
+from ypbridge.model.schema.nodes import Schema
+
+_PREFIX = re.compile(r"(?<![\w.-])([A-Za-z_][\w.-]*):(?!:)", re.ASCII)
 
 
 def prefixes(text: str) -> list[str]:
@@ -20,27 +19,37 @@ def prefixes(text: str) -> list[str]:
     return list(dict.fromkeys(_PREFIX.findall(text)))
 
 
-def qualify(expression: str) -> str:
-    """Gives each bare name the prefix of the step before it, or of its predicate's step."""
-    module = ""
-    enclosing: list[str] = []
-    after_operand = False
+def qualify(expression: str, schema: Schema | None = None) -> str:
+    """Gives each bare name and each identity its module.
 
-    def rewrite(token: re.Match[str]) -> str:
-        nonlocal module, after_operand
-        text = token[0]
-        # XPath 1.0 §3.7: after an operand, a name or a star is an operator.
-        is_step = bool(token["name"]) and not after_operand and token["call"] is None
-        after_operand = is_step or bool(token["literal"]) or text in ("]", ")")
-        if is_step:
-            module = token["prefix"] or module
-            return f"{module}:{text}" if module and not token["prefix"] and text != "*" else text
-        if text == "[":
-            enclosing.append(module)
-        elif text == "]" and enclosing:
-            module = enclosing.pop()
-        elif enclosing and not after_operand and text not in ("/", ":", "@") and not token["call"]:
-            module = enclosing[-1]
-        return text
+    A name that the schema lacks inherits a prefix. What no prefix can say stays as it is, which
+    keeps its meaning for the agent: a name in several modules, as `//enabled`, and an expression
+    that would grow too long to be read back.
+    """
+    try:
+        found = scan(schema, expression)
+    except TooCostly:
+        return expression
+    parts, position = [], 0
+    for each in found:
+        parts.append(expression[position : each.start])
+        position = each.start
+        if isinstance(each, Name):
+            module, *others = each.modules or {each.inherited}
+            parts.append(f"{module}:" if module and not others else "")
+        elif schema is not None:
+            parts.append(_with_module(schema, each))
+            position += len(each.value)
+    qualified = "".join(parts) + expression[position:]
+    return expression if len(expression) <= MAX_XPATH_LENGTH < len(qualified) else qualified
 
-    return _TOKEN.sub(rewrite, expression)
+
+def _with_module(schema: Schema, literal: Literal) -> str:
+    value = literal.value
+    if not literal.leaves:
+        identity = identity_named(schema, value)
+        return f"{identity[1]}:{identity[0]}" if identity else value
+    if not all(may_be(leaf, "identityref") for leaf in literal.leaves):
+        return value
+    spelling, *others = {comparable(schema, leaf, value) for leaf in literal.leaves}
+    return value if others else spelling

@@ -18,6 +18,10 @@ class DataError(YpbridgeError):
         self.tag = tag
 
 
+class TolerableError(DataError):
+    """Refused in an edit, but release 0.1.0 stored it: a file that has it must still load."""
+
+
 class FilterError(YpbridgeError):
     """A path or filter is malformed or beyond a limit."""
 

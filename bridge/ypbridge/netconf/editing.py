@@ -64,7 +64,7 @@ class Editing:
         elif source == STARTUP:
             # RFC 8341 §3.2.6: what the user may not read is left out of the copy.
             startup = self._backend.policy.rules.prune(session.user, await datastore.read_startup())
-            await self._apply(session, request.schema, [Edit("replace", (), startup)])
+            await self._apply(session, request.schema, [Edit("replace", (), startup, stored=True)])
         else:
             await self._edit(session, request, "replace")
         return OK

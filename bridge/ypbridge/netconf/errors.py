@@ -101,7 +101,7 @@ def _error_path(schema: Schema, steps: tuple[Step, ...]) -> bytes:
         return b""
     if steps[0].name in schema.root.operations:
         steps = (Step("ietf-netconf:rpc"), *(step for step in steps if step.name != "input"))
-    path = qualify(as_xpath(steps))
+    path = qualify(as_xpath(steps), schema)
     known = (name for name in prefixes(path) if name in schema.modules)
     return element("error-path", escape(path), **{n: schema.modules[n].namespace for n in known})
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from ypbridge.encode import ENCODINGS
 from ypbridge.model.data.tree import Tree, text
-from ypbridge.model.errors import DataError
+from ypbridge.model.errors import DataError, TolerableError
 from ypbridge.model.schema.nodes import Schema
 from ypbridge.model.syntax.ypath import Step
 from ypbridge.push.classic.policy import SN, YP, selection_filter
@@ -12,6 +12,7 @@ from ypbridge.push.terms import Terms, inline_filter, parse_terms, select
 from ypbridge.push.versions import check_pins
 from ypbridge.transport import check_settings
 from ypbridge.transport.settings import LinkSettings, TlsSettings
+from ypbridge.transport.sockets import misspelling
 
 TELEMETRY = "ietf-yp-lite-config:datastore-telemetry"
 #: Configured and dynamic subscriptions together.
@@ -85,6 +86,11 @@ def read_config(schema: Schema, running: Tree) -> Configuration:
         except DataError as error:
             config.errors.append(error)
             config.subscriptions[entry["name"]] = Configured(entry, error=error)
+    # These come last, so that whoever overlooks them overlooks no other. Their links never open.
+    for name, receiver in config.receivers.items():
+        if (cause := misspelling(receiver.settings.host)) is not None:
+            place = _place("receiver", {"name": name})
+            config.errors.append(TolerableError(f"remote-address {cause}", place))
     return config
 
 

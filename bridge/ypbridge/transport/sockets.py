@@ -3,6 +3,7 @@
 import asyncio
 import ipaddress
 import os
+import re
 import socket
 import threading
 from collections.abc import Callable
@@ -14,6 +15,8 @@ from ypbridge.transport.settings import LinkSettings
 
 #: How many of a host name's addresses are tried.
 MAX_ADDRESSES = 8
+
+_NUMBERS = re.compile(r"(?:(?:0x[0-9a-f]*+|[0-9]++)(?:\.|\Z))++", re.IGNORECASE)
 
 _T = TypeVar("_T")
 
@@ -35,8 +38,17 @@ def literal(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
         return None
 
 
+def misspelling(host: str) -> str | None:
+    """Why a host is neither an address nor a name. The C library reads 127.0.0.010 as 127.0.0.8."""
+    if literal(host) or not _NUMBERS.fullmatch(host):
+        return None
+    return f"{host!r} is not an IPv4 address: write four numbers up to 255, with no leading zeros"
+
+
 def lookup(settings: LinkSettings) -> list[Address]:
     """The receiver's addresses, best first. This blocks unless its host is a literal."""
+    if (cause := misspelling(settings.host)) is not None:
+        raise LinkError(cause)
     source = literal(settings.source_address or "")
     family = {4: socket.AF_INET, 6: socket.AF_INET6}[source.version] if source else socket.AF_UNSPEC
     return _addresses(settings.host, settings.port, family)[:MAX_ADDRESSES]

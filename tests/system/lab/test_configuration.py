@@ -74,7 +74,8 @@ def test_sysrepo_takes_the_example_and_its_exports_pass_the_check(repository, sc
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda file: file.name)
 def test_libyang_accepts_what_is_saved_as_xml(tmp_path, schema, example):
-    StartupFile(tmp_path / "saved.xml").write(schema, StartupFile(example).read(schema))
+    saved = StartupFile(tmp_path / "saved.xml")
+    saved.write(saved.draft(schema, StartupFile(example).read(schema))[0])
     printed = yanglint(SHARED_MODULES, "-t", "config", "-f", "json", tmp_path / "saved.xml")
     original = StartupFile(example).read(schema)
     assert leaf_values(schema, json.loads(printed)) == leaf_values(schema, original)
@@ -106,7 +107,7 @@ def test_save_keeps_the_owner(tmp_path, schema):
     file = tmp_path / "config.json"
     file.touch()
     subprocess.run(["chown", "1234:5678", file], check=True)
-    StartupFile(file).write(schema, {})
+    StartupFile(file).write(b"{}\n")
     assert (file.read_text(), file.stat().st_uid, file.stat().st_gid) == ("{}\n", 1234, 5678)
 
 

@@ -135,7 +135,7 @@ def test_only_the_description_of_an_existing_interface_is_in_use(start):
     kernel = {"name": "eth0", "type": "iana-if-type:ethernetCsmacd", "enabled": True}
     table = router.engine.schema.node(f"{top}/interface")
     router.engine.store.layer(OPERATIONAL, Rank.KERNEL).put(table, ("eth0",), kernel)
-    leaves = {"type": "other", "enabled": False, "description": "uplink"}
+    leaves = {"type": "other", "description": "uplink"}
     router.put(top, {"interface": [{"name": name} | leaves for name in ("eth0", "absent")]})
     assert router.read(OPERATIONAL, top) == {"interface": [kernel | {"description": "uplink"}]}
 
@@ -264,7 +264,7 @@ running = file.read(bundled_schema())
 signal.signal(signal.SIGXFSZ, getattr(signal, sys.argv[2]))
 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
-file.write(bundled_schema(), running)
+file.write(file.draft(bundled_schema(), running)[0])
 """
 
 
@@ -282,7 +282,7 @@ def test_a_save_that_is_cut_short_leaves_the_old_file(schema, file, killed):
     assert file.read_bytes() == before
     if killed:
         assert done.returncode == -signal.SIGXFSZ
-        StartupFile(file).write(schema, LINKS)
+        StartupFile(file).write(json.dumps(LINKS).encode())
     else:
         assert f"cannot save {file}: File too large" in done.stderr
     assert os.listdir(file.parent) == ["config"]

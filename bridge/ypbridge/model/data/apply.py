@@ -139,7 +139,8 @@ class _Editor:
     def _value(self, node: Node, place: str) -> Any:
         if not self._writes:
             return None
-        return normalize(self._schema, node, self._edit.value, config_only=True, place=place)
+        value, stored = self._edit.value, self._edit.stored
+        return normalize(self._schema, node, value, config_only=True, stored=stored, place=place)
 
     def _entry(self, node: Node, keys: Tree, place: str, here: str) -> Any:
         """The edit's value as one entry, with the keys of the path."""

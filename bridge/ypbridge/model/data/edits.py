@@ -62,6 +62,8 @@ class Edit:
     insert: Insert | None = None
     #: The children that a `replace` leaves alone, because later edits deal with them.
     keep: tuple[Step, ...] = ()
+    #: The value comes from a datastore, not from a client.
+    stored: bool = False
 
 
 def edits_from_xml(
@@ -156,6 +158,8 @@ class _Reader:
 
     def _insert(self, node: Node, element: etree._Element, place: str) -> Insert | None:
         where = element.get(f"{_YANG}insert")
+        if where is not None and not getattr(node.yang, "user_ordered", False):
+            raise DataError("this is no list that the user orders", place, "unknown-attribute")
         if where is None or where in ("first", "last"):
             return Insert(where) if where else None
         if where not in ("before", "after"):

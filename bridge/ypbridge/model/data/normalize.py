@@ -121,13 +121,14 @@ class _Normalizer:
         usable = all(isinstance(key, str | int) and text(key) in shown(key) for key in keys)
         return predicate(node, value) if keys and usable else f"[{number}]"
 
-    @staticmethod
-    def _members(node: Node, value: Any, place: str) -> Tree:
+    def _members(self, node: Node, value: Any, place: str) -> Tree:
         if not isinstance(value, dict):
             raise DataError(f"expected an object, not {shown(value)}", place or "/")
         members: Tree = {}
         for name, content in value.items():
             if name.startswith("@"):
+                if not self._stored:
+                    _check_no_instruction(content, place)
                 continue  # Annotations (RFC 7952), as exports carry them.
             member = child_named(node, name, place).member
             if member in members:
@@ -141,6 +142,15 @@ class _Normalizer:
             member: self.content(node.children[member], content, f"{place}/{member}")
             for member, content in members.items()
         }
+
+
+def _check_no_instruction(annotations: Any, place: str) -> None:
+    """NETCONF's attributes mean nothing here, and a delete must not pass for a merge."""
+    for each in annotations if isinstance(annotations, list) else [annotations]:
+        for name, value in each.items() if isinstance(each, dict) else ():
+            if name.rpartition(":")[2] in ("operation", "insert") and value != "merge":
+                reason = f"the annotation {shown(name)} is not acted on: it needs <edit-config>"
+                raise DataError(reason, place or "/", "unknown-attribute")
 
 
 def _twins_joined(node: Node, twins: dict[Key, Tree]) -> list[Tree]:

@@ -52,6 +52,11 @@ def comparable(schema: Schema, leaf: Node, value: str) -> str:
         return value
 
 
+def may_be(leaf: Node, base: str) -> bool:
+    """Whether the leaf's type, or one of its union's, is this built-in one."""
+    return leaf.type is not None and any(t.base == base for t in (leaf.type, *leaf.type.members))
+
+
 def has_spellings(schema: Schema, leaf: Node) -> bool:
     """Whether `respelt` can change a value of this leaf."""
     assert leaf.type is not None

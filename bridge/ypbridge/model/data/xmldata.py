@@ -1,15 +1,19 @@
 """XML to RFC 7951 JSON, guided by the schema."""
 
+import contextlib
 import re
 from collections.abc import Callable, Iterable
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from lxml import etree
 
+from ypbridge.model.data.expressions import Literal, TooCostly, scan
 from ypbridge.model.data.normalize import child_named, predicate
-from ypbridge.model.data.scalars import SPACE, Namespaces, shown, typed
+from ypbridge.model.data.scalars import MAX_VALUE_LENGTH, SPACE, Namespaces, may_be, shown, typed
 from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import DataError
+from ypbridge.model.schema.library import derived_typedefs
 from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
 
 MAX_XML_BYTES = 16 << 20
@@ -25,7 +29,10 @@ _YPATH_LITERAL = r"'(?:[^'\\]|\\.)*+'?"
 _NAMES = rf"(?P<slash>/?)(?:(?P<prefix>{_NAME}):(?=[A-Za-z_*])|{_NAME})"
 _XPATH_TOKEN = re.compile(f"{_XPATH_LITERAL}|{_NAMES}", re.DOTALL)
 _YPATH_TOKEN = re.compile(f"{_YPATH_LITERAL}|{_NAMES}", re.DOTALL)
-_PATH_TYPES = frozenset({"xpath1.0", "ypath", "node-instance-identifier", "instance-identifier"})
+_QUOTED_PREFIX = re.compile(rf"""['"]\s*+/?{_NAME}:""")
+# The second derives from the first, and so overrides it.
+_PATH_TYPEDEFS = ("xpath1.0", "node-instance-identifier", "ypath")
+_syntaxes: WeakKeyDictionary[Schema, dict[str | None, str]] = WeakKeyDictionary()
 
 #: Converts the element of an anydata node.
 AnydataReader = Callable[[Node, etree._Element], Any]
@@ -145,9 +152,8 @@ def value_of(
 
 def scalar_from_xml(schema: Schema, leaf: Node, text: str, namespaces: Namespaces) -> Any:
     assert leaf.type is not None
-    for kind in leaf.type.members or (leaf.type,):
-        for syntax in _PATH_TYPES.intersection((kind.typedef, kind.base)):
-            text = rewrite_prefixes(schema, text, namespaces, syntax)
+    if (syntax := _syntax_of(schema, leaf)) is not None:
+        text = rewrite_prefixes(schema, text, namespaces, syntax)
     try:
         return typed(schema, leaf, text, True, namespaces)[1]
     except DataError:
@@ -165,7 +171,8 @@ def rewrite_prefixes(
     """An XPath expression or a path, with module names in place of XML prefixes.
 
     A prefix that is not declared is taken to be a module's name already. In the path types, a
-    module is named only where it changes (RFC 7951 §6.11).
+    module is named only where it changes (RFC 7951 §6.11). Quoted text changes only where it
+    stands for an identity or an instance-identifier.
     """
     current = None
 
@@ -186,7 +193,40 @@ def rewrite_prefixes(
         return slash if needless else f"{slash}{module}:"
 
     tokens = _YPATH_TOKEN if syntax == "ypath" else _XPATH_TOKEN
-    return tokens.sub(rewrite, expression.strip(SPACE))
+    rewritten = tokens.sub(rewrite, expression.strip(SPACE))
+    if not _QUOTED_PREFIX.search(rewritten) or len(rewritten) > MAX_VALUE_LENGTH:
+        return rewritten
+    with contextlib.suppress(TooCostly):  # It will be refused as a filter.
+        for each in reversed(scan(schema, rewritten, ypath=syntax == "ypath")):
+            if isinstance(each, Literal):
+                before, after = rewritten[: each.start], rewritten[each.start + len(each.value) :]
+                rewritten = before + _literal_from_xml(schema, each, namespaces) + after
+    return rewritten
+
+
+def _literal_from_xml(schema: Schema, literal: Literal, namespaces: Namespaces) -> str:
+    if any(may_be(leaf, "instance-identifier") for leaf in literal.leaves):
+        return rewrite_prefixes(schema, literal.value, namespaces, "instance-identifier")
+    prefix, _, name = literal.value.strip(SPACE).partition(":")
+    module = schema.by_namespace.get(namespaces.get(prefix, ""))
+    may_be_identity = any(may_be(leaf, "identityref") for leaf in literal.leaves)
+    known = schema.model.schema_data.identity_adjs
+    if module and (may_be_identity or not literal.leaves) and (name, module.name) in known:
+        return f"{module.name}:{name}"
+    return literal.value
+
+
+def _syntax_of(schema: Schema, leaf: Node) -> str | None:
+    """The kind of path or expression that a leaf may hold."""
+    assert leaf.type is not None
+    if may_be(leaf, "instance-identifier"):
+        return "instance-identifier"
+    if schema not in _syntaxes:
+        _syntaxes[schema] = {
+            name: root for root in _PATH_TYPEDEFS for name in derived_typedefs(schema.model, {root})
+        }
+    kinds = leaf.type.members or (leaf.type,)
+    return next(filter(None, (_syntaxes[schema].get(kind.typedef) for kind in kinds)), None)
 
 
 def subtree_from_xml(schema: Schema, elements: Iterable[etree._Element]) -> Tree:
@@ -196,7 +236,7 @@ def subtree_from_xml(schema: Schema, elements: Iterable[etree._Element]) -> Tree
     array. A namespace that no module has stands where the module's name would. An attribute
     match is an annotation (RFC 7952).
     """
-    return _filter_members(schema, schema.root, "", elements)
+    return _filter_members(schema, [schema.root], "", elements)
 
 
 def split_tag(element: etree._Element) -> tuple[str, str]:
@@ -223,7 +263,7 @@ def _check_limits(element: etree._Element, depth: int, count: int) -> None:
 
 
 def _filter_members(
-    schema: Schema, parent: Node | None, above: str, elements: Iterable[etree._Element]
+    schema: Schema, parents: list[Node], above: str, elements: Iterable[etree._Element]
 ) -> Tree:
     found: dict[str, list[Any]] = {}
     arrays = set()
@@ -234,12 +274,18 @@ def _filter_members(
             known = schema.by_namespace.get(namespace)
             module = known.name if known else namespace
         member = name if module == above else f"{module}:{name}"
-        node = parent.find(member) if parent else None
-        value = _filter_value(schema, node, module, element)
+        # §6.2.1: a name without a namespace is looked for in every module.
+        children = (child for parent in parents for child in parent.children.values())
+        nodes = [each for each in children if each.name == name and module in ("", each.module)]
+        value = _filter_value(schema, nodes, module, element)
         found.setdefault(member, []).append(value)
         if element.attrib and not isinstance(value, dict):
             found[f"@{member}"] = [dict(element.items())]
-        if value != {} and node is not None and node.kind in (Kind.LIST, Kind.LEAF_LIST):
+        if (
+            value != {}
+            and module
+            and any(node.kind in (Kind.LIST, Kind.LEAF_LIST) for node in nodes)
+        ):
             arrays.add(member)
     return {
         member: values if len(values) > 1 or member in arrays else values[0]
@@ -247,11 +293,13 @@ def _filter_members(
     }
 
 
-def _filter_value(schema: Schema, node: Node | None, module: str, element: etree._Element) -> Any:
+def _filter_value(schema: Schema, nodes: list[Node], module: str, element: etree._Element) -> Any:
     text = (element.text or "").strip(SPACE)  # RFC 6241 §6.2.5
     if text and not len(element):
-        typed = node is not None and node.type is not None
-        return scalar_from_xml(schema, node, text, element.nsmap) if node and typed else text
-    check_no_text(element, node.path if node else "")
-    members = _filter_members(schema, node, module, element)
+        leaf = next((node for node in nodes if node.type), None)
+        if leaf is None or not (module or may_be(leaf, "identityref")):
+            return text
+        return scalar_from_xml(schema, leaf, text, element.nsmap)
+    check_no_text(element, nodes[0].path if nodes else "")
+    members = _filter_members(schema, nodes, module, element)
     return {"@": dict(element.items())} | members if element.attrib else members

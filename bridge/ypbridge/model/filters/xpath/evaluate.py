@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ypbridge.model.counters import Slot
+from ypbridge.model.data.scalars import may_be
 from ypbridge.model.data.tree import Tree, text
 from ypbridge.model.errors import FilterError
 from ypbridge.model.filters.xpath.analysis import Analysis, identity_named, leafref_path
@@ -252,7 +253,7 @@ class Evaluation:
         base = identity_named(self._schema, name)
         self._spend(len(nodes))
         for each in nodes:
-            if base is not None and _may_be(each.node, "identityref"):
+            if base is not None and may_be(each.node, "identityref"):
                 module, _, local = self._text(each).rpartition(":")
                 identity = local, module or each.node.module
                 if identity == base:
@@ -271,7 +272,7 @@ class Evaluation:
             targets = self._path(path, (leaf, 1, 1))
             self._current = outer
             return self._index(targets).get(value, [])
-        if not _may_be(leaf.node, "instance-identifier"):
+        if not may_be(leaf.node, "instance-identifier"):
             return []
         self._spend(len(value))
         try:
@@ -292,10 +293,6 @@ def _is_plain(predicate: Expression) -> bool:
         case Constant() | Operation((Path((Step(predicates=()),), start=None), Constant()), ("=",)):
             return True
     return False
-
-
-def _may_be(node: Node, base: str) -> bool:
-    return node.type is not None and any(t.base == base for t in (node.type, *node.type.members))
 
 
 def _boolean(value: Value) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator
 from typing import Any
 
+from ypbridge.model.data.expressions import is_named
 from ypbridge.model.filters.picks import entries_of, entry_name
 from ypbridge.model.filters.xpath.syntax import Step
 from ypbridge.model.schema.nodes import Kind, Node
@@ -108,11 +109,4 @@ def passes(step: Step, node: Node, is_text: bool) -> bool:
     """Whether an instance of the node passes the step's node test."""
     if step.test == "node()":
         return True
-    if is_text or node.parent is None:
-        return is_text and step.test == "text()"
-    if step.test not in ("*", node.name):
-        return False
-    if step.module is not None:
-        return step.module == node.module
-    # A bare name means its parent's module (RFC 7951 §6.11), or any other that alone has it.
-    return step.test in ("*", node.member) or step.test not in node.parent.children
+    return step.test == "text()" if is_text else is_named(node, step.module, step.test)
