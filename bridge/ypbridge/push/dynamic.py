@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ypbridge.auth.caller import Caller
+from ypbridge.auth.filters import FILTER_UNAVAILABLE, LITE_FILTERS, hides_filter, unavailable
 from ypbridge.auth.policy import AccessPolicy
 from ypbridge.auth.shares import admits, has_room
 from ypbridge.engine.feed import Feed
@@ -27,7 +28,6 @@ MAX_ENTRIES = 100_000
 #: A reply waits this long for slow sources, so that no change made after it is missed.
 START_SECONDS = 5.0
 DELETED = "ypbridge-lite:deleted"
-FILTER_UNAVAILABLE = "ietf-yp-lite:filter-unavailable"
 
 #: Who holds the places of configured subscriptions.
 _CONFIGURATION = Caller("")
@@ -75,6 +75,10 @@ class Dynamic(ABC):
 
     @abstractmethod
     def make_dialect(self, id: int) -> Dialect: ...
+
+    @abstractmethod
+    def check_filter(self) -> None:
+        """Raises Refusal if the user may not read the named filter any more."""
 
     @abstractmethod
     def review(self) -> None:
@@ -176,6 +180,13 @@ class Registry:
             reason = f"the filters of dynamic subscriptions already select {MAX_ENTRIES} entries"
             raise Refusal("ietf-yp-lite:insufficient-resources", reason, place, "resource-denied")
 
+    def check_filter(self, subscriber: Subscriber, path: str, name: str | None, place: str) -> None:
+        """Refuses a reference to a hidden entry of the list of filters at `path`."""
+        config, user = self.publisher.config, subscriber.user
+        filters = config.filters if path == LITE_FILTERS else config.selection_filters
+        if name is not None and hides_filter(self.policy.rules, user, path, filters, name):
+            raise Refusal(FILTER_UNAVAILABLE, unavailable(user, name), place)
+
     def add(self, dynamic: Dynamic) -> None:
         self.all.append(dynamic)
         dynamic.subscriber.set_dscp(dynamic.dscp)
@@ -202,6 +213,7 @@ class Registry:
     def _review(self) -> None:
         for dynamic in list(self.all):
             try:
+                dynamic.check_filter()
                 dynamic.review()
                 dynamic.follow_rules()
             except BrokenPin as error:
@@ -210,7 +222,12 @@ class Registry:
                 dynamic.subscription.end(FILTER_UNAVAILABLE)
 
     def _follow_rules(self) -> None:
-        for dynamic in self.all:
+        for dynamic in list(self.all):
+            try:
+                dynamic.check_filter()
+            except Refusal:
+                dynamic.subscription.end(FILTER_UNAVAILABLE)
+                continue
             # After a change of schema the filter must be compiled again first, by `review`.
             if dynamic.schema is self.publisher.engine.schema:
                 dynamic.follow_rules()
@@ -221,6 +238,9 @@ class LiteDynamic(Dynamic):
         return LiteDialect(
             self.schema, self.publisher.codec("xml"), self.terms, self.readable(), id
         )
+
+    def check_filter(self) -> None:
+        self.registry.check_filter(self.subscriber, LITE_FILTERS, self.terms.filter_name, "")
 
     def review(self) -> None:
         terms, filters = self.terms, self.publisher.config.filters
@@ -243,6 +263,9 @@ class LiteRpcs:
 
     async def establish(self, subscriber: Subscriber, arguments: Tree) -> Tree:
         check_encoding(arguments["encoding"], "ietf-yp-lite:xml", _ESTABLISH)
+        name = arguments.get("target", {}).get("ietf-yp-lite-config:filter-ref")
+        place = f"{_ESTABLISH}/target/ietf-yp-lite-config:filter-ref"
+        self._registry.check_filter(subscriber, LITE_FILTERS, name, place)
         terms = parse_terms(arguments, self._registry.publisher.config.filters, _ESTABLISH)
         dynamic = LiteDynamic(self._registry, subscriber, terms, _status_entry(terms, subscriber))
         on_change = arguments["update-trigger"].get("on-change", {})

@@ -6,8 +6,12 @@ from support.netconf import (
     FILTERS,
     NS,
     ON_CHANGE,
+    classic_request,
     configured_xml,
     filter_xml,
+    identity,
+    lite_request,
+    on_change,
     telemetry_xml,
     text,
     texts,
@@ -95,3 +99,49 @@ def test_the_state_of_a_subscription_does_not_copy_a_hidden_filter(router, recei
     assert len(texts(viewer.get("/sn:subscriptions"), "datastore-xpath-filter")) == 2
     router.edit(hiding(FILTERS))
     assert len(texts(viewer.get("/sn:subscriptions"), "datastore-xpath-filter")) == 1
+
+
+def selection_filter_xml(xpath="/if:interfaces"):
+    content = f"<yp:datastore-xpath-filter>{xpath}</yp:datastore-xpath-filter>"
+    entry = f"<yp:selection-filter><yp:filter-id>hush</yp:filter-id>{content}</yp:selection-filter>"
+    return f"<sn:filters>{entry}</sn:filters>"
+
+
+def references(name):
+    """A request of each dialect for the filter with this name."""
+    reference = f"<yp:selection-filter-ref>{name}</yp:selection-filter-ref>"
+    return {
+        "ietf-yp-lite": lite_request(target=f"<cfg:filter-ref>{name}</cfg:filter-ref>"),
+        "ietf-subscribed-notifications": classic_request(on_change() + reference, None),
+    }
+
+
+HIDDEN_FILTERS = [
+    (FILTERS, "/sn:filters"),
+    (f"{FILTERS}/cfg:filter/cfg:path", "/sn:filters/yp:selection-filter/yp:datastore-xpath-filter"),
+]
+
+
+@pytest.mark.parametrize("hidden", HIDDEN_FILTERS)
+def test_a_hidden_filter_is_unavailable_whether_or_not_it_exists(router, hidden):
+    router.edit(filter_xml("hush") + selection_filter_xml() + hiding(*hidden))
+    viewer = router.connect("viewer")
+    for name in ("hush", "none"):
+        for module, request in references(name).items():
+            assert text(viewer.refusal(request), "error-app-tag") == f"{module}:filter-unavailable"
+    id = viewer.establish(classic_request(on_change()))
+    change = "<yp:datastore>ds:operational</yp:datastore>"
+    change += "<yp:selection-filter-ref>hush</yp:selection-filter-ref>"
+    error = viewer.refusal(viewer.modify, id, change)
+    assert text(error, "error-app-tag") == "ietf-subscribed-notifications:filter-unavailable"
+
+
+@pytest.mark.parametrize("module", references("hush"))
+def test_a_filter_that_becomes_hidden_ends_its_subscription_unshown(router, module):
+    router.edit(filter_xml("hush") + selection_filter_xml())
+    viewer = router.connect("viewer")
+    viewer.establish(references("hush")[module])
+    changed = filter_xml("hush", "/ietf-yang-library:yang-library")
+    router.edit(changed + selection_filter_xml("/lib:yang-library") + hiding(*HIDDEN_FILTERS[0]))
+    assert identity(viewer.until("subscription-terminated")) == f"{module}:filter-unavailable"
+    assert not any(texts(each, "datastore-xpath-filter") for each in viewer.received)

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 from collections.abc import Iterator
 
+from ypbridge.auth.filters import CLASSIC_FILTERS
 from ypbridge.engine.clock import Timer
 from ypbridge.engine.ticker import LONGEST_SLEEP_SECONDS
 from ypbridge.model.data.tree import Tree, parse_time
@@ -13,6 +14,7 @@ from ypbridge.push.classic.dialect import COMPLETED, MAX_DYNAMIC_UPDATE_BYTES, C
 from ypbridge.push.classic.policy import (
     ENVELOPE,
     FILTER_MEMBERS,
+    FILTER_REF,
     ON_CHANGE,
     PERIODIC,
     SN,
@@ -58,6 +60,9 @@ class ClassicDynamic(Dynamic):
         dialect = ClassicDialect(self.schema, codec, self.terms, self.readable(), id)
         dialect.style = self._style()
         return dialect
+
+    def check_filter(self) -> None:
+        self.registry.check_filter(self.subscriber, CLASSIC_FILTERS, self.terms.filter_name, "")
 
     def review(self) -> None:
         filters = self.publisher.config.selection_filters
@@ -143,14 +148,16 @@ class ClassicRpcs:
         with _classic_errors():
             xml = f"{SN}:encode-xml"
             check_encoding(arguments.get("encoding", xml), xml, _ESTABLISH)
-            dynamic = ClassicDynamic(self._registry, subscriber, self._terms(arguments, _ESTABLISH))
+            terms = self._terms(subscriber, arguments, _ESTABLISH)
+            dynamic = ClassicDynamic(self._registry, subscriber, terms)
         await dynamic.start()
         return {"id": dynamic.subscription.id}
 
     async def modify(self, subscriber: Subscriber, arguments: Tree) -> Tree:
         dynamic = self._find(arguments["id"], subscriber)
         with _classic_errors():
-            dynamic.modify(self._terms(_modified(dynamic.terms.parameters, arguments), _MODIFY))
+            parameters = _modified(dynamic.terms.parameters, arguments)
+            dynamic.modify(self._terms(subscriber, parameters, _MODIFY))
         await dynamic.started()
         return {}
 
@@ -170,8 +177,9 @@ class ClassicRpcs:
         dynamic.feed.resync()
         return {}
 
-    def _terms(self, parameters: Tree, place: str) -> Terms:
-        publisher = self._registry.publisher
+    def _terms(self, subscriber: Subscriber, parameters: Tree, place: str) -> Terms:
+        publisher, name = self._registry.publisher, parameters.get(FILTER_REF)
+        self._registry.check_filter(subscriber, CLASSIC_FILTERS, name, f"{place}/{FILTER_REF}")
         if "stop-time" in parameters:
             _check_future(parameters["stop-time"], publisher.engine.clock.wall_ns(), place)
         return parse_policy(parameters, publisher.config.selection_filters, place)
