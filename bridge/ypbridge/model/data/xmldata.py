@@ -19,6 +19,10 @@ from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
 MAX_XML_BYTES = 16 << 20
 MAX_XML_DEPTH = 64
 MAX_XML_ELEMENTS = 250_000
+#: lxml reads an element's attributes in quadratic time.
+MAX_XML_ATTRIBUTES = 256
+#: The namespace declarations in scope, summed over the elements: each value is read with its own.
+MAX_XML_SCOPES = 8_000_000
 NETCONF_NAMESPACE = "urn:ietf:params:xml:ns:netconf:base:1.0"
 
 _CHUNK_BYTES = 1 << 16
@@ -53,7 +57,7 @@ def parse_xml(data: bytes) -> etree._Element:
     if len(data) > MAX_XML_BYTES:
         raise DataError(f"an XML document has at most {MAX_XML_BYTES >> 20} MiB", tag="too-big")
     parser = etree.XMLPullParser(
-        events=("start", "end"),
+        events=("start", "end", "start-ns", "end-ns"),
         resolve_entities=False,
         load_dtd=False,
         no_network=True,
@@ -61,7 +65,7 @@ def parse_xml(data: bytes) -> etree._Element:
         remove_pis=True,
         collect_ids=False,
     )
-    depth = count = 0
+    depth = count = in_scope = scopes = 0
     try:
         # Piece by piece, so that a limit is met before the memory is spent.
         for start in range(0, len(data) or 1, _CHUNK_BYTES):
@@ -69,9 +73,13 @@ def parse_xml(data: bytes) -> etree._Element:
                 parser.feed(data[start : start + _CHUNK_BYTES])
             finally:
                 for event, element in parser.read_events():
-                    depth += 1 if event == "start" else -1
-                    count += event == "start"
-                    _check_limits(element, depth, count)
+                    if event == "start":
+                        depth, count, scopes = depth + 1, count + 1, scopes + in_scope
+                        _check_limits(element, depth, count, scopes)
+                    elif event == "end":
+                        depth -= 1
+                    else:
+                        in_scope += 1 if event == "start-ns" else -1
         root: etree._Element = parser.close()
     except etree.XMLSyntaxError as error:
         cause = re.sub(r", line \d+, column \d+$", "", error.msg or "no element found")
@@ -252,7 +260,7 @@ def check_no_text(element: etree._Element, place: str) -> None:
             raise DataError(reason, place or "/", "bad-element")
 
 
-def _check_limits(element: etree._Element, depth: int, count: int) -> None:
+def _check_limits(element: etree._Element, depth: int, count: int, scopes: int) -> None:
     if count == 1 and element.getroottree().docinfo.internalDTD is not None:
         raise DataError("a document type declaration is not allowed", tag="malformed-message")
     if depth > MAX_XML_DEPTH:
@@ -260,6 +268,12 @@ def _check_limits(element: etree._Element, depth: int, count: int) -> None:
         raise DataError(reason, tag="too-big")
     if count > MAX_XML_ELEMENTS:
         raise DataError(f"an XML document has at most {MAX_XML_ELEMENTS} elements", tag="too-big")
+    if len(element.attrib) > MAX_XML_ATTRIBUTES:
+        reason = f"an element has at most {MAX_XML_ATTRIBUTES} attributes"
+        raise DataError(f"line {element.sourceline}: {reason}", tag="too-big")
+    if scopes > MAX_XML_SCOPES:
+        reason = "too many namespaces are declared for this many elements"
+        raise DataError(f"line {element.sourceline}: {reason}", tag="too-big")
 
 
 def _filter_members(
