@@ -11,12 +11,13 @@ from ypbridge.auth.editing import edit_as
 from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import Datastore
 from ypbridge.engine.store import Author
-from ypbridge.gnmi.errors import Refusal, code_of, invalid, unimplemented
+from ypbridge.gnmi.errors import Refusal, code_of, exhausted, invalid, unimplemented
 from ypbridge.gnmi.extensions import read_extensions, unknown_fields
 from ypbridge.gnmi.login import Client
 from ypbridge.gnmi.paths import (
     ANY,
     DESCEND,
+    MAX_PATHS,
     OPENCONFIG,
     RFC7951,
     Match,
@@ -47,8 +48,19 @@ async def set_(engine: Engine, datastore: Datastore, client: Client, request: An
 
     def read_edits() -> list[Edit]:
         patterns = read_patterns(request.prefix, [path for _, path, _ in operations], MAX_EDITS)
-        pairs = zip(operations, patterns, strict=True)
-        return [edit for (kind, _, value), at in pairs for edit in _edits(schema, kind, at, value)]
+        searches = {at for at in patterns if any(e.name in (ANY, DESCEND) for e in at.elements)}
+        if len(searches) > MAX_PATHS:
+            raise exhausted(f"a Set has at most {MAX_PATHS} paths with `*` or `...` for a node")
+        edits: list[Edit] = []
+        deleted: set[Pattern] = set()
+        for (kind, _, value), at in zip(operations, patterns, strict=True):
+            if kind != _DELETE or at not in deleted:
+                edits += _edits(schema, kind, at, value)
+            if kind == _DELETE:
+                deleted.add(at)
+            if len(edits) > MAX_EDITS:
+                raise exhausted(f"one request has at most {MAX_EDITS} edits")
+        return edits
 
     edits = await asyncio.to_thread(read_edits)
     client.entry.edited(await edit_as(Author(client.user), client.policy, datastore, schema, edits))

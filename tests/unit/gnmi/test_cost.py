@@ -88,3 +88,12 @@ def test_a_set_whose_client_hangs_up_keeps_its_place_and_is_logged(
     assert "at most 1 Gets and Sets" in refusal(root.get, IETF)[1]
     secure_router.call(release.set)
     eventually(lambda: "filter[name='f']" in caplog.text)
+
+
+def test_the_searches_of_a_set_are_bounded(secure_router, monkeypatch):
+    searches, run = [], paths._Search.run
+    monkeypatch.setattr(paths._Search, "run", lambda self: searches.append(self) or run(self))
+    root, wild = secure_router.client(), "rfc7951:/*/filters/filter[name={}]".format
+    assert len(root.set([wild("a")] * 4096).response) == 4096
+    assert "at most 256 paths" in refusal(root.set, map(wild, range(257)))[1]
+    assert len(searches) == 1
