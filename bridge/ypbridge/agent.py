@@ -51,6 +51,7 @@ class Options:
     tls_key: Path | None = None
     client_ca: Path | None = None
     sid_dir: Path | None = None
+    prefer_daemons: bool = False
 
 
 class Agent:
@@ -60,7 +61,9 @@ class Agent:
         self._options = options
         self._clock = clock
         self._datastore: Datastore = (
-            load_datastore("sysrepo") if options.sysrepo else EmbeddedDatastore(options.config)
+            load_datastore("sysrepo", {"prefer-daemons": "true"} if options.prefer_daemons else {})
+            if options.sysrepo
+            else EmbeddedDatastore(options.config)
         )
         self._publisher = Publisher(options.sid_dir)
         self._policy = AccessPolicy()

@@ -1,63 +1,81 @@
-"""The agent's own configuration: vetted before sysrepo stores an edit, and acted on after."""
+"""The agent's own configuration and the access rules, as running has them."""
 
-import threading
+import asyncio
+import logging
 
 from ypbridge.engine.datastore import AGENT_MODULES, Application
 from ypbridge.model.data.tree import Tree
-from ypbridge.model.errors import DataError
-from ypbridge_sysrepo.callbacks import Callbacks
-from ypbridge_sysrepo.connection import Session
-from ypbridge_sysrepo.modules import Modules
-from ypbridge_sysrepo.threads import Threads
+from ypbridge.model.errors import DataError, YpbridgeError
+from ypbridge_sysrepo.connection import Connection
+from ypbridge_sysrepo.modules import Modules, ModulesChanged
 
+log = logging.getLogger(__name__)
+
+SUBSCRIPTIONS, RULES = AGENT_MODULES
+_NACM = f"{RULES}:nacm"
 _XPATH = " | ".join(f"/{module}:*" for module in AGENT_MODULES)
 
 
 class Configuration:
-    def __init__(self, application: Application, threads: Threads, modules: Modules) -> None:
-        self._modules = modules
+    def __init__(self, application: Application, connection: Connection, modules: Modules) -> None:
         self._application = application
-        self._threads = threads
-        self._latest: Tree = {}
+        self._connection = connection
+        self._modules = modules
         self._applied: Tree | None = None
-        self._active = False
-        # The first calls come in the subscribing thread, and may meet a commit in the other.
-        self._reading = threading.Lock()
+        self._edited = True
+        self._rules_withheld = False
+        self._turn = asyncio.Lock()
 
-    def subscribe(self, callbacks: Callbacks) -> None:
-        """Blocks."""
-        for module in AGENT_MODULES:
-            callbacks.on_commit(module, self._check, self._done)
+    async def check(self, proposed: Tree) -> None:
+        """Vets an edit before sysrepo stores it."""
+        try:
+            self._application.check(self._modules.known(proposed))
+        except DataError:
+            # The edit may name a module that was installed an instant ago.
+            await self._modules.catch_up()
+            self._application.check(self._modules.known(proposed))
 
-    async def start(self) -> None:
-        self._active = True
-        await self._apply()
+    def touch(self) -> None:
+        """Notes that something may have changed."""
+        self._edited = True
 
-    def stop(self) -> None:
-        """From now on edits pass unchecked, as they do while no agent runs."""
-        self._active = False
+    async def apply(self) -> None:
+        self.touch()
+        await self.catch_up()
 
-    def _check(self, session: Session) -> None:
-        proposed = session.get(_XPATH)
+    async def catch_up(self) -> None:
+        """Returns when every edit that was noted is in effect."""
+        async with self._turn:
+            while self._edited:
+                self._edited = False
+                try:
+                    await self._read_and_configure()
+                    return
+                except BaseException as error:
+                    self._edited = True
+                    if not isinstance(error, ModulesChanged):
+                        raise
 
-        async def check() -> None:
-            try:
-                if self._active:
-                    self._application.check(proposed)
-            except DataError:
-                # The edit may name a module that was installed an instant ago.
-                await self._modules.catch_up()
-                self._application.check(proposed)
+    async def _read_and_configure(self) -> None:
+        withheld = False
 
-        self._threads.ask(check)
+        def read() -> Tree:
+            nonlocal withheld
+            with self._connection.session("running") as session:
+                document = session.get(_XPATH)
+            withheld = _NACM not in document and not self._connection.may("read", RULES, "running")
+            return document
 
-    def _done(self, session: Session) -> None:
-        with self._reading:
-            self._latest = session.get(_XPATH)
-        # The editor waits for this, so its edit is in effect when it returns.
-        self._threads.ask(self._apply, withdraw=False)
-
-    async def _apply(self) -> None:
-        if self._active and self._latest != self._applied:
-            self._applied = self._latest
-            self._application.configure(self._applied)
+        latest = await self._modules.read(read)
+        # sysrepo shows what we may not read as empty, and no rules would let everybody read all.
+        if withheld:
+            reason = f"sysrepo does not let this user read {RULES}: run 'ypbridge setup'"
+            if self._applied is None:
+                raise YpbridgeError(reason)
+            if not self._rules_withheld:
+                log.error("%s; keeping the access rules that were last read", reason)
+            latest = latest | {top: rules for top, rules in self._applied.items() if top == _NACM}
+        self._rules_withheld = withheld
+        if latest != self._applied:
+            self._applied = latest
+            self._application.configure(latest)

@@ -4,16 +4,20 @@ No libyang tree or context outlives a call: holding one would block `sysrepoctl`
 after a change of modules would crash.
 """
 
+from __future__ import annotations
+
 import contextlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import orjson
 
-from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import DataError, YpbridgeError
 from ypbridge_sysrepo import native
+
+if TYPE_CHECKING:  # The relay uses this file, and must not load the schema's code.
+    from ypbridge.model.data.tree import Tree
 
 #: How our sessions sign their requests, so that our own callbacks can recognise them.
 ORIGINATOR = "ypbridge"
@@ -41,6 +45,10 @@ class Connection:
             check(sr.sr_connect(0, pointer))
         self.pointer = pointer[0]
         self.id: int = sr.sr_get_cid(self.pointer)
+        #: That of the relay's connection, whose subscriptions are ours.
+        self.relay_id: int | None = None
+        #: The folder of sysrepo's shared memory files, and the prefix of their names.
+        self.shared_memory = Path(sr.text(sr.sr_get_shm_path())), sr.text(sr.sr_get_shm_prefix())
 
     def close(self) -> None:
         self.sr.sr_disconnect(self.pointer)
@@ -50,7 +58,7 @@ class Connection:
         """Differs after any change of modules or features."""
         return int(self.sr.sr_get_content_id(self.pointer))
 
-    def session(self, datastore: str) -> "Session":
+    def session(self, datastore: str) -> Session:
         sr = self.sr
         pointer = sr.ffi.new("sr_session_ctx_t **")
         if code := sr.sr_session_start(self.pointer, self.datastore(datastore), pointer):
@@ -151,10 +159,24 @@ class Session:
     def originator(self) -> str:
         return self._sr.text(self._sr.sr_session_get_orig_name(self.pointer))
 
-    def get(self, xpath: str, *, providers: bool = True, defaults: bool = False) -> Tree:
+    def sign(self, user: str | None) -> None:
+        """Names the author of this session's edits, as a user without a NETCONF session id.
+
+        sysrepo and its bindings take a user's name from one originator only, in that one's form.
+        """
+        if user is None:
+            return
+        sr = self._sr
+        self.check(sr.sr_session_set_orig_name(self.pointer, b"netopeer2"))
+        for part in (bytes(4), user.encode() + b"\0"):
+            self.check(sr.sr_session_push_orig_data(self.pointer, len(part), part))
+
+    def get(
+        self, xpath: str, *, providers: bool = True, pushed: bool = True, defaults: bool = False
+    ) -> Tree:
         sr = self._sr
         data = sr.ffi.new("sr_data_t **")
-        options = 0 if providers else sr.SR_OPER_NO_SUBS
+        options = (0 if providers else sr.SR_OPER_NO_SUBS) | (0 if pushed else sr.SR_OPER_NO_STORED)
         self.check(
             sr.sr_get_data(self.pointer, xpath.encode(), 0, PROVIDER_TIMEOUT_MS, options, data)
         )

@@ -33,11 +33,11 @@ class Providers:
             f"/{_STATE}/module[name='{self._module}']/subscriptions/operational-get-sub",
             providers=False,
         )
-        alive = {}
+        alive, ours = {}, session.connection.relay_id
         for module in state.get(_STATE, {}).get("module", ()):
             for entry in module["subscriptions"]["operational-get-sub"]:
                 subscribers = entry.get("xpath-sub", ())
-                others = [each for each in subscribers if each["cid"] != session.connection.id]
+                others = [each for each in subscribers if each["cid"] != ours]
                 if others or not subscribers:
                     alive[entry["xpath"]] = len(others)
         now = time.monotonic()

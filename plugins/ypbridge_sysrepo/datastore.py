@@ -1,28 +1,29 @@
 """Joins the plugin's parts into the Datastore that the agent sees."""
 
 import asyncio
+import contextlib
 import logging
 from collections.abc import Callable, Collection, Coroutine, Mapping
+from functools import partial
 from typing import Any
 
 from ypbridge.engine.core import Engine
-from ypbridge.engine.datastore import Datastore
+from ypbridge.engine.datastore import AGENT_MODULES, Datastore
 from ypbridge.engine.source import SourceUnavailable
 from ypbridge.engine.store import OPERATIONAL, RUNNING, Author, Rank
 from ypbridge.model.data.tree import Tree
-from ypbridge.model.errors import DataError, YpbridgeError
+from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.schema.modules import PRIVATE_MODULES
 from ypbridge.model.schema.nodes import Node, Schema
-from ypbridge_sysrepo import interfaces, setup
-from ypbridge_sysrepo.callbacks import Callbacks
-from ypbridge_sysrepo.configuration import Configuration
+from ypbridge_sysrepo import files, interfaces, setup
+from ypbridge_sysrepo.configuration import RULES, Configuration
 from ypbridge_sysrepo.connection import Connection
-from ypbridge_sysrepo.files import FileEvents
 from ypbridge_sysrepo.layers import module_of
 from ypbridge_sysrepo.link_status import LinkStatus
 from ypbridge_sysrepo.modules import Modules, is_ours
 from ypbridge_sysrepo.offers import Offers
-from ypbridge_sysrepo.operational import ModuleReader
+from ypbridge_sysrepo.operational import POLL_SECONDS, ModuleReader, RulesReader
+from ypbridge_sysrepo.relay.child import Answerer, Relay
 from ypbridge_sysrepo.running import Running
 from ypbridge_sysrepo.threads import Threads
 
@@ -39,12 +40,13 @@ class SysrepoDatastore(Datastore):
     def __init__(self, options: Mapping[str, str] | None = None) -> None:
         super().__init__(options)
         self._connected = False
-        self._callbacks: list[Callbacks] = []
+        self._relay: Relay | None = None
         self._readers: dict[str, ModuleReader] = {}
         self._tasks: list[asyncio.Task[None]] = []
         self._on_stop: list[Callable[[], None]] = []
         self._vetted: set[tuple[str, str]] = set()
         self._edited: set[str] = set()
+        self._modules_changed = True
         self._news = asyncio.Event()
 
     async def load_schema(self) -> Schema:
@@ -65,32 +67,31 @@ class SysrepoDatastore(Datastore):
         self._running = Running(connection, threads, self._modules, store)
         self._layer = store.layer(OPERATIONAL, Rank.OTHER_DAEMONS)
         status = LinkStatus(connection, threads, store, store.schema.tables[interfaces.TABLE])
+        rank = Rank.PREFERRED_DAEMONS if self.options.get("prefer-daemons") else Rank.OTHER_DAEMONS
         self._interfaces = self._readers[interfaces.MODULE] = interfaces.InterfaceReader(
-            connection, self._modules, store, self._layer, status
+            connection, self._modules, store, rank, status
         )
-        configuration = Configuration(self.application, threads, self._modules)
-        self._on_stop += [configuration.stop, status.close]
-        self._on_stop.append(FileEvents(connection, self._touch, self._news.set).close)
+        self._configuration = Configuration(self.application, connection, self._modules)
+        listeners = files.Listeners(
+            self._note_edit, self._touch, partial(self._touch, joined=True), self._note_modules
+        )
+        self._files = files.FileEvents(connection, listeners)
+        self._on_stop += [status.close, self._files.close]
 
-        offers = Offers(self, engine, threads)
-        # Each has a thread of its own, because one may be called while another waits.
-        for subscribe in (
-            offers.provide_own_state,
-            offers.provide_shared_state,
-            offers.serve_operations,
-            configuration.subscribe,
-            self._subscribe_to_news,
-        ):
-            self._callbacks.append(await threads.run(Callbacks, connection))
-            try:
-                await threads.run(subscribe, self._callbacks[-1])
-            except DataError as error:
-                raise YpbridgeError(f"cannot subscribe in sysrepo: {error}") from error
         self._edited.add(interfaces.MODULE)
         await self._catch_up()
-        await configuration.start()
-        self._spawn(status.run())
-        self._spawn(self._follow_news())
+        await self._interfaces.survey()
+        offers = Offers(self, engine, self._interfaces)
+        answerers: dict[str, Answerer] = {
+            "provide": offers.provide,
+            "invoke": offers.invoke,
+            "check": self._configuration.check,
+            "apply": self._configuration.apply,
+        }
+        self._relay = Relay(connection, lambda: threads.run(offers.plan, connection), answerers)
+        await self._relay.start()
+        for work in (self._relay.run(), status.run(), self._follow_news()):
+            self._spawn(work)
 
     async def stop(self) -> None:
         if not self._connected:
@@ -101,7 +102,9 @@ class SysrepoDatastore(Datastore):
             stop()
         for task in self._tasks:
             task.cancel()
-        await asyncio.gather(*(self._threads.run(each.close) for each in self._callbacks))
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        if self._relay is not None:
+            await self._relay.close()
         await self._threads.close()
         await asyncio.to_thread(self._connection.close)
 
@@ -136,6 +139,7 @@ class SysrepoDatastore(Datastore):
     def watch(self, datastore: str, tables: tuple[Node, ...]) -> None:
         if datastore == RUNNING:
             self._running.watched = tables
+            self._news.set()  # They may need polling.
             return
         by_module = _by_module(tables)
         for module in {*by_module, *self._readers}:
@@ -147,11 +151,31 @@ class SysrepoDatastore(Datastore):
     async def read_startup(self) -> Tree:
         return await self._running.read("startup", None)
 
+    async def check_restore(self) -> None:
+        await self._threads.run(self._running.check_restore)
+
+    async def settle(self) -> None:
+        if self._connected:
+            self._files.read()
+            with contextlib.suppress(YpbridgeError):  # It is logged and tried again.
+                await self._configuration.catch_up()
+
     async def edit(
         self, modules: Collection[str], change: Callable[[Tree], Tree], author: Author
     ) -> None:
+        def checked(before: Tree) -> Tree:
+            after = change(before)
+            # The relay has only the subscriptions vetted.
+            if rules := {top: part for top, part in after.items() if top.startswith(f"{RULES}:")}:
+                checking = self._configuration.check(rules)
+                asyncio.run_coroutine_threadsafe(checking, self._threads.loop).result()
+            return after
+
         # sysrepo goes on with the edit even if its author is gone, so the bookkeeping must too.
-        await asyncio.shield(self._running.edit(modules, change, author))
+        await asyncio.shield(self._running.edit(modules, checked, author))
+        if any(module in modules for module in AGENT_MODULES):
+            self._configuration.touch()
+            await self.settle()
         if interfaces.MODULE in modules:
             await self._interfaces.read_descriptions()
 
@@ -161,20 +185,19 @@ class SysrepoDatastore(Datastore):
     async def unlock(self, author: Author) -> None:
         await asyncio.shield(self._running.unlock(author))
 
-    async def save(self) -> None:
-        await self._threads.run(self._running.save)
+    async def save(self, author: Author | None = None) -> None:
+        await self._threads.run(self._running.save, author)
 
     def _reader(self, module: str) -> ModuleReader:
         if module not in self._readers:
-            self._readers[module] = ModuleReader(
-                module, self._connection, self._modules, self._layer
-            )
+            kind = RulesReader if module == RULES else ModuleReader
+            self._readers[module] = kind(module, self._connection, self._modules, self._layer)
         return self._readers[module]
 
-    def _touch(self, module: str | None) -> None:
+    def _touch(self, module: str | None, joined: bool = False) -> None:
         for name, reader in self._readers.items():
             if module in (name, None):
-                reader.touch()
+                reader.touch(joined=joined)
 
     async def _warn_if_unreadable(self, module: str, datastore: str) -> None:
         """sysrepo shows a module that we may not read as empty."""
@@ -183,25 +206,33 @@ class SysrepoDatastore(Datastore):
             if not await self._threads.run(self._connection.may, "read", module, datastore):
                 log.warning("sysrepo does not let this user read %s in %s", module, datastore)
 
-    def _subscribe_to_news(self, callbacks: Callbacks) -> None:
-        """A change subscription would keep sysrepoctl from removing its module; this does not."""
+    def _followed(self) -> set[str]:
+        """The modules whose edits matter now."""
+        return {*AGENT_MODULES, interfaces.MODULE, *map(module_of, self._running.watched)}
 
-        def note(notification: Tree) -> None:
-            # A target is an instance-identifier, which starts with its module's name.
-            targets = (edit.get("target", "") for edit in notification.get("edit", ()))
-            modules = {target[1:].partition(":")[0] for target in targets}
-            self._threads.loop.call_soon_threadsafe(self._note_news, modules)
+    def _note_edit(self, module: str | None) -> None:
+        self._touch(module)
+        self._note_edits(self._followed() & {module} if module else self._followed())
 
-        callbacks.on_notification("/ietf-netconf-notifications:netconf-config-change", note)
+    def _note_edits(self, modules: set[str]) -> None:
+        if not modules.isdisjoint(AGENT_MODULES):
+            self._configuration.touch()
+        if modules:
+            self._edited |= modules
+            self._news.set()
 
-    def _note_news(self, edited: set[str]) -> None:
-        self._edited |= edited
+    def _note_modules(self) -> None:
+        self._modules_changed = True
         self._news.set()
 
     async def _follow_news(self) -> None:
         complaint = None
         while True:
-            await self._news.wait()
+            silent = {m for m in self._followed() if not files.shows_edits(self._connection, m)}
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(POLL_SECONDS if silent else None):
+                    await self._news.wait()
+            self._note_edits(silent)
             self._news.clear()
             edited = self._edited.copy()
             try:
@@ -211,17 +242,19 @@ class SysrepoDatastore(Datastore):
                 if str(error) != complaint:
                     log.error("cannot follow a change in sysrepo: %s", complaint := str(error))
                 await asyncio.sleep(RETRY_SECONDS)
-                self._note_news(edited)
+                self._note_edits(edited)
+                self._note_modules()
 
     async def _catch_up(self) -> None:
         edited, self._edited = self._edited, set()
-        await self._modules.catch_up()
+        if self._modules_changed:
+            self._modules_changed = False
+            await self._modules.catch_up()
+        await self._configuration.catch_up()
         if tables := [table for table in self._running.watched if module_of(table) in edited]:
             await self._running.refresh(tables)
         if interfaces.MODULE in edited:
             await self._interfaces.read_descriptions()
-        for module in edited:
-            self._touch(module)
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
         def report(task: "asyncio.Task[None]") -> None:

@@ -1,8 +1,9 @@
-"""Learns of changes of modules and of other daemons' data from sysrepo's shared memory files.
+"""Learns of edits, of pushed data and of changes of modules from sysrepo's shared memory files.
 
-A change subscription would say when data is pushed, but `sysrepoctl` cannot remove a module that
-has one, and nothing at all says when a provider comes or goes. An event here is only a reason to
-read: what is reported always comes from sysrepo's own interface.
+Subscriptions would tell, but others would pay for them. Each commit waits for a stalled subscriber,
+`sysrepoctl` cannot remove a module that has one, and sysrepo aborts on some keys while anybody
+listens to `netconf-config-change`. Nothing at all says when a provider comes or goes. An event here
+is only a reason to read.
 
 The `module-change` notification is not safe to listen to. `sysrepoctl` sends it with the modules
 locked, and first waits for listeners to take the previous one, for which they need that lock. Both
@@ -10,71 +11,104 @@ sides then wait for 10 s, and the notification may be lost.
 """
 
 import asyncio
+import contextlib
 import ctypes
 import os
 import re
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
+import orjson
+
+from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import YpbridgeError
 from ypbridge_sysrepo.connection import Connection
 
-_MODIFY, _MOVED_TO, _CREATE, _DELETE, _OVERFLOW = 0x2, 0x80, 0x100, 0x200, 0x4000
+_MODIFY, _ATTRIB, _MOVED_TO, _CREATE, _DELETE, _OVERFLOW = 0x2, 0x4, 0x80, 0x100, 0x200, 0x4000
 _EVENT = struct.Struct("iIII")
 #: A subscriber's file is made just before sysrepo lists the subscriber.
 SETTLE_SECONDS = 0.05
 
 
+class Listeners(NamedTuple):
+    """Each is called on the loop with a module's name, or with None if events were lost."""
+
+    edited: Callable[[str | None], None]
+    pushed: Callable[[str | None], None]
+    #: A provider or a subscriber to running has come or gone.
+    joined: Callable[[str | None], None]
+    #: The modules or their features may have changed.
+    modules_changed: Callable[[], None]
+
+
 class FileEvents:
-    """Calls `changed` on the loop with a module's name, or with None if events were lost.
-
-    Calls `modules_changed` when the modules or their features may have changed.
-    """
-
-    def __init__(
-        self,
-        connection: Connection,
-        changed: Callable[[str | None], None],
-        modules_changed: Callable[[], None],
-    ) -> None:
-        sr = connection.sr
-        folder, prefix = sr.text(sr.sr_get_shm_path()), re.escape(sr.text(sr.sr_get_shm_prefix()))
-        # Pushed data has a file for each connection and session; ours are no news.
-        self._pushed = re.compile(rf"{prefix}_(.+)\.operational\.(?!{connection.id}-)\d+-\d+")
+    def __init__(self, connection: Connection, listeners: Listeners) -> None:
+        folder, prefix = connection.shared_memory[0], re.escape(connection.shared_memory[1])
+        # These two are replaced with the module locked, so a read waits for the outcome.
+        self._running = re.compile(rf"{prefix}_(.+)\.running")
+        self._module_table = re.compile(rf"{prefix}_mod")
+        self._pushed = _pushed_by_others(connection)
         # A subscriber to running puts that configuration into operational.
         self._subscriber = re.compile(rf"{prefix}sub_(?!data_)(.+)\.(?:oper\.\w+|running)")
-        # sysrepo writes this anew with the modules locked, so a read waits for the outcome.
-        self._module_table = re.compile(rf"{prefix}_mod")
-        self._changed = changed
-        self._modules_changed = modules_changed
+        self._listeners = listeners
         self._loop = asyncio.get_running_loop()
         libc = ctypes.CDLL(None, use_errno=True)
         self._descriptor = libc.inotify_init1(os.O_NONBLOCK | os.O_CLOEXEC)
-        mask = _MODIFY | _MOVED_TO | _CREATE | _DELETE
+        mask = _MODIFY | _ATTRIB | _MOVED_TO | _CREATE | _DELETE
         if (
             self._descriptor < 0
             or libc.inotify_add_watch(self._descriptor, os.fsencode(folder), mask) < 0
         ):
             raise YpbridgeError(f"cannot watch {folder}: {os.strerror(ctypes.get_errno())}")
-        self._loop.add_reader(self._descriptor, self._read)
+        self._loop.add_reader(self._descriptor, self.read)
 
     def close(self) -> None:
         self._loop.remove_reader(self._descriptor)
         os.close(self._descriptor)
 
-    def _read(self) -> None:
-        events, offset = os.read(self._descriptor, 16384), 0
+    def read(self) -> None:
+        """Passes on the events that are waiting."""
+        try:
+            events, offset = os.read(self._descriptor, 65536), 0
+        except BlockingIOError:
+            return
+        edited, pushed, joined, modules_changed = self._listeners
         while offset < len(events):
             _, mask, _, length = _EVENT.unpack_from(events, offset)
             offset += _EVENT.size + length
             name = os.fsdecode(events[offset - length : offset].rstrip(b"\0"))
             if mask & _OVERFLOW:
-                self._changed(None)
-                self._modules_changed()
+                edited(None)
+                joined(None)
+                modules_changed()
             elif self._module_table.fullmatch(name):
-                self._modules_changed()
+                modules_changed()
+            elif match := self._running.fullmatch(name):
+                edited(match[1])
             elif match := self._pushed.fullmatch(name):
-                self._changed(match[1])
-            elif not mask & _MODIFY and (match := self._subscriber.fullmatch(name)):
-                self._changed(match[1])
-                self._loop.call_later(SETTLE_SECONDS, self._changed, match[1])
+                pushed(match[1])
+            elif mask & (_CREATE | _DELETE) and (match := self._subscriber.fullmatch(name)):
+                joined(match[1])
+                self._loop.call_later(SETTLE_SECONDS, joined, match[1])
+
+
+def shows_edits(connection: Connection, module: str) -> bool:
+    """False where another datastore plugin keeps running, or running is the same as startup."""
+    folder, prefix = connection.shared_memory
+    return (folder / f"{prefix}_{module}.running").exists()
+
+
+def pushed_by_others(connection: Connection, module: str) -> Iterator[Tree]:
+    """What each other session has pushed. sysrepo's interface gives it only merged with ours."""
+    (folder, prefix), pattern = connection.shared_memory, _pushed_by_others(connection)
+    for file in sorted(folder.glob(f"{prefix}_{module}.operational.*")):
+        if pattern.fullmatch(file.name):
+            with contextlib.suppress(OSError, orjson.JSONDecodeError):
+                yield orjson.loads(file.read_bytes())
+
+
+def _pushed_by_others(connection: Connection) -> re.Pattern[str]:
+    """Pushed data has a file for each connection and session."""
+    prefix = re.escape(connection.shared_memory[1])
+    return re.compile(rf"{prefix}_(.+)\.operational\.(?!{connection.id}-)\d+-\d+")

@@ -1,16 +1,21 @@
 """What sysrepo adds to the kernel's interfaces: other daemons' data, and descriptions."""
 
 import asyncio
+import logging
 import time
 
-from ypbridge.engine.store import OPERATIONAL, Layer, Rank, Store
+from ypbridge.engine.store import OPERATIONAL, Rank, Store
+from ypbridge.model.counters import materialize
 from ypbridge.model.data.tree import Key, Tree, rows
 from ypbridge.model.schema.nodes import Node
-from ypbridge_sysrepo import layers
+from ypbridge_sysrepo import files, layers
 from ypbridge_sysrepo.connection import Connection, Session
-from ypbridge_sysrepo.link_status import PUSHED_LEAVES, LinkStatus
+from ypbridge_sysrepo.gaps import differences, gaps
+from ypbridge_sysrepo.link_status import STATUS_LEAVES, LinkStatus
 from ypbridge_sysrepo.modules import Modules
-from ypbridge_sysrepo.operational import ModuleReader
+from ypbridge_sysrepo.operational import SLOW_POLL_SECONDS, ModuleReader
+
+log = logging.getLogger(__name__)
 
 MODULE = "ietf-interfaces"
 TABLE = "/ietf-interfaces:interfaces/interface"
@@ -20,6 +25,10 @@ TABLE = "/ietf-interfaces:interfaces/interface"
 PATIENCE_SECONDS = 0.2
 #: The same, when it is not known yet how long they take.
 FIRST_PATIENCE_SECONDS = 1.0
+#: The same for one of sysrepo's readers, whose lock may be what our read is waiting for.
+READER_PATIENCE_SECONDS = 0.5
+#: Finding out what other daemons report, while nobody subscribes, takes at most this share of time.
+SURVEY_DUTY = 0.02
 
 
 class InterfaceReader(ModuleReader):
@@ -30,15 +39,22 @@ class InterfaceReader(ModuleReader):
         connection: Connection,
         modules: Modules,
         store: Store,
-        layer: Layer,
+        rank: Rank,
         status: LinkStatus,
     ) -> None:
-        super().__init__(MODULE, connection, modules, layer)
+        super().__init__(MODULE, connection, modules, store.layer(OPERATIONAL, rank))
         self._status = status
         # What is said of one of our interfaces must not keep it alive once the kernel drops it.
-        self._additions = store.layer(OPERATIONAL, Rank.OTHER_DAEMONS, overlay=True)
+        self._additions = store.layer(OPERATIONAL, rank, overlay=True)
         self._descriptions = store.layer(OPERATIONAL, Rank.CONFIGURATION, overlay=True)
-        self._ours: set[str] = set()
+        self._pushes: list[dict[str, Tree]] = []
+        #: What other daemons last said of each interface.
+        self._reported: dict[Key, Tree] = {}
+        self._preferred = rank is Rank.PREFERRED_DAEMONS
+        self._disputed: set[str] = set()
+        self._survey: asyncio.TimerHandle | None = None
+        self._ended = 0.0
+        self._closed = False
         self._merged = store.merged
         self._paths = [path for path in store.schema.tables if path.startswith(f"/{MODULE}:")]
         self._unread = set(self._paths)
@@ -55,9 +71,41 @@ class InterfaceReader(ModuleReader):
         if not (overdue or self._failures):
             await asyncio.wait([read], timeout=patience)
 
-    def touch(self) -> None:
+    def touch(self, *, joined: bool = False) -> None:
         self._unread = set(self._paths)
         super().touch()
+        self._plan_survey(0 if joined else self._rest())
+
+    def close(self) -> None:
+        super().close()
+        self._closed = True
+        if self._survey is not None:
+            self._survey.cancel()
+
+    async def survey(self) -> None:
+        """Learns what other daemons report, before the agent gives sysrepo anything."""
+        await self.refresh([self._modules.schema.tables[TABLE]])
+
+    async def fill_gaps(self, entries: list[Tree]) -> list[Tree]:
+        """Our entries for one of sysrepo's readers, without what other daemons have told it.
+
+        sysrepo neither shows a provider what came before it, nor asks it twice at a time. So the
+        other providers cannot be asked now, and what they last reported counts.
+        """
+        provided = any(self._providers.alive.values())
+        if provided:
+            self._plan_survey(self._rest())
+        elif TABLE in self._unread or self._task is not None:
+            await asyncio.wait([self._request([TABLE])], timeout=READER_PATIENCE_SECONDS)
+        if not self._reported:
+            return entries
+        table, filled = self._modules.schema.tables[TABLE], []
+        async for entry in layers.paced(entries):
+            theirs = self._reported.get((entry["name"],), {})
+            # A status that we pushed covers theirs until our next push.
+            covered = {} if provided else {m: theirs[m] for m in STATUS_LEAVES if m in theirs}
+            filled.append(gaps(table, entry, theirs) | covered)
+        return filled
 
     async def read_descriptions(self) -> None:
         def read() -> Tree:
@@ -67,6 +115,18 @@ class InterfaceReader(ModuleReader):
         document = await self._modules.read(read)
         table = self._modules.schema.tables[TABLE]
         await layers.replace(self._descriptions, table, rows(table, document))
+
+    def _rest(self) -> float:
+        return self._ended + self._read_seconds / SURVEY_DUTY - time.monotonic()
+
+    def _plan_survey(self, delay: float) -> None:
+        """Has the interfaces read within `delay`, unless something else does that first."""
+        loop = asyncio.get_running_loop()
+        if self._survey is not None:
+            if self._survey.when() <= loop.time() + delay:
+                return
+            self._survey.cancel()
+        self._survey = loop.call_later(delay, self._request, [TABLE])
 
     def _is_shared(self) -> bool:
         held = (self._layer.entries.get(path) for path in self._paths)
@@ -79,15 +139,45 @@ class InterfaceReader(ModuleReader):
     async def _read(self, paths: set[str]) -> None:
         self._unread -= paths
         self._began = time.monotonic()
+        if TABLE in paths and self._survey is not None:
+            self._survey.cancel()
+            self._survey = None
+        shared = True
         try:
-            with self._status.names_pushed() as self._ours:
+            with self._status.pushes() as self._pushes:
                 await super()._read(paths)
+            shared = self._is_shared()
         finally:
-            self._began = 0.0
+            self._began, self._ended = 0.0, time.monotonic()
+            if shared and not self._closed:
+                self._plan_survey(max(SLOW_POLL_SECONDS, self._rest()))
 
     def _get(self, session: Session, xpath: str, providers: bool) -> Tree:
         # A default, such as `enabled`, would be sysrepo's guess at what the kernel knows.
-        return session.get(xpath, providers=providers)
+        document = session.get(xpath, providers=providers)
+        echoes = [
+            (entry, leaf)
+            for entry in _entries(document)
+            for push in self._pushes
+            if (ours := push.get(entry["name"]))
+            for leaf in STATUS_LEAVES
+            if leaf in entry and entry[leaf] == ours.get(leaf)
+        ]
+        # A status that we pushed may be ours alone, agree with another daemon's, or cover it.
+        theirs = self._their_status(session, providers) if echoes else {}
+        for entry, leaf in echoes:
+            entry.pop(leaf, None)
+            if (entry["name"], leaf) in theirs:
+                entry[leaf] = theirs[entry["name"], leaf]
+        return document
+
+    def _their_status(self, session: Session, providers: bool) -> dict[tuple[str, str], str]:
+        documents = list(files.pushed_by_others(self._connection, MODULE))
+        if providers:
+            xpath = " | ".join(f"{TABLE}/{leaf}" for leaf in STATUS_LEAVES)
+            documents.append(session.get(xpath, pushed=False))
+        entries = (entry for document in documents for entry in _entries(document))
+        return {(e["name"], leaf): e[leaf] for e in entries for leaf in STATUS_LEAVES if leaf in e}
 
     async def _store(self, table: Node, document: Tree) -> None:
         if table.path != TABLE:
@@ -95,12 +185,36 @@ class InterfaceReader(ModuleReader):
             return
         theirs: dict[Key, Tree] = {}
         additions: dict[Key, Tree] = {}
+        ceded: dict[Key, set[str]] = {}
         async for key, entry in layers.paced(rows(table, document).items()):
-            ours = key[0] in self._ours or self._merged(OPERATIONAL, TABLE, key, Rank.KERNEL)
-            if ours:
-                entry = {m: v for m, v in entry.items() if m == "name" or m not in PUSHED_LEAVES}
-            if len(entry) > 1:
-                # We give sysrepo no `type`, so an entry with one stands without the kernel.
-                (additions if ours and "type" not in entry else theirs)[key] = entry
+            if len(entry) == 1:
+                continue
+            own = self._merged(OPERATIONAL, TABLE, key, Rank.KERNEL)
+            if own is not None and not self._preferred:
+                self._compare(table, materialize(own.value, own.counters.values), entry)
+            ours = own is not None or any(key[0] in push for push in self._pushes)
+            # We give sysrepo no `type`, so an entry with one stands without the kernel.
+            (additions if ours and "type" not in entry else theirs)[key] = entry
+            if leaves := entry.keys() & STATUS_LEAVES:
+                ceded[key] = leaves
+        self._reported = theirs | additions
+        self._status.cede(ceded)
         await layers.replace(self._additions, table, additions)
         await layers.replace(self._layer, table, theirs)
+
+    def _compare(self, table: Node, ours: Tree, theirs: Tree) -> None:
+        """Warns once of each leaf, however many interfaces it concerns."""
+        paths = {leaf.path.removeprefix(f"{TABLE}/") for leaf in differences(table, ours, theirs)}
+        if news := paths - self._disputed:
+            self._disputed |= news
+            log.warning(
+                "another daemon and the agent differ on interface %r: %s. sysrepo's readers get "
+                "the daemon's values; the agent's own clients get them only with --prefer-daemons",
+                ours["name"],
+                ", ".join(sorted(news)),
+            )
+
+
+def _entries(document: Tree) -> list[Tree]:
+    entries: list[Tree] = document.get(f"{MODULE}:interfaces", {}).get("interface", [])
+    return entries

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from ypbridge.engine.store import OPERATIONAL, Rank, Store
 from ypbridge.model.data.tree import Key, Tree
@@ -16,7 +16,7 @@ from ypbridge_sysrepo.threads import Threads
 
 log = logging.getLogger(__name__)
 
-PUSHED_LEAVES = frozenset({"name", "admin-status", "oper-status"})
+STATUS_LEAVES = ("admin-status", "oper-status")
 #: Our own subscribers are served first, and a burst of changes makes one push.
 DELAY_SECONDS = 0.05
 #: A push costs sysrepo time for every interface, changed or not; they take at most this share.
@@ -33,21 +33,30 @@ class LinkStatus:
         self._session: Session | None = None
         self._current: dict[str, Tree] = {}
         self._pushed: dict[str, Tree] = {}
-        self._readers: list[set[str]] = []
+        self._pushing: dict[str, Tree] = {}
+        self._readers: list[list[dict[str, Tree]]] = []
+        self._ceded: Mapping[Key, set[str]] = {}
         self._changed = set(store.entries(OPERATIONAL, table))
         self._news = asyncio.Event()
         self._news.set()
         self._stop_listening = store.listen(OPERATIONAL, table, self._note)
 
     @contextlib.contextmanager
-    def names_pushed(self) -> Iterator[set[str]]:
-        """The interfaces for which sysrepo may hold our data at any time within the block."""
-        names = {*self._pushed, *self._current}
-        self._readers.append(names)
+    def pushes(self) -> Iterator[list[dict[str, Tree]]]:
+        """Each version of our data, by name, that sysrepo may hold at any time within the block."""
+        versions = [self._pushed, self._pushing]
+        self._readers.append(versions)
         try:
-            yield names
+            yield versions
         finally:
-            self._readers = [each for each in self._readers if each is not names]
+            self._readers = [each for each in self._readers if each is not versions]
+
+    def cede(self, leaves: Mapping[Key, set[str]]) -> None:
+        """Learns which leaves of which interfaces other daemons report."""
+        before, self._ceded = self._ceded, leaves
+        for key in {*before, *leaves}:
+            if before.get(key) != leaves.get(key):
+                self._note(self._path, key)
 
     async def run(self) -> None:
         failing = False
@@ -59,6 +68,9 @@ class LinkStatus:
             if self._current == self._pushed and not failing:
                 continue
             began, status = time.monotonic(), self._current.copy()
+            self._pushing = status
+            for versions in self._readers:
+                versions.append(status)
             try:
                 await self._threads.run(self._push, status)
             except DataError as error:
@@ -84,12 +96,11 @@ class LinkStatus:
         async for key in paced(changed):
             (name,) = key
             entry = self._store.merged(OPERATIONAL, self._path, key, Rank.KERNEL)
-            if entry is None:
-                self._current.pop(name, None)
+            value, ceded = entry.value if entry else {}, self._ceded.get(key, ())
+            if status := {m: value[m] for m in STATUS_LEAVES if m in value and m not in ceded}:
+                self._current[name] = {"name": name} | status
             else:
-                self._current[name] = {m: v for m, v in entry.value.items() if m in PUSHED_LEAVES}
-                for names in self._readers:
-                    names.add(name)
+                self._current.pop(name, None)
 
     def _push(self, status: dict[str, Tree]) -> None:
         self._session = self._session or self._connection.session("operational")

@@ -31,6 +31,8 @@ _UNDECLARED = {
     "sr_session_set_netconf_error2": "int(*)(sr_session_ctx_t *, char *, char *, char *, char *, "
     "char *, uint32_t, char **, char **)",
     "sr_set_module_ds_access": "int(*)(sr_conn_ctx_t *, char *, int, char *, char *, mode_t)",
+    "sr_subscription_get_last_sub_id": "uint32_t(*)(sr_subscription_ctx_t *)",
+    "sr_subscription_suspend": "int(*)(sr_subscription_ctx_t *, uint32_t)",
     "sr_yang_module_dir": "char *(*)(void)",
 }
 

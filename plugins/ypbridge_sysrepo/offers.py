@@ -1,7 +1,6 @@
 """What the agent offers sysrepo's other users: its state on request, and its operations."""
 
 import re
-from functools import partial
 from typing import Any
 
 from ypbridge.engine.core import Engine
@@ -9,17 +8,18 @@ from ypbridge.engine.datastore import Datastore
 from ypbridge.engine.store import OPERATIONAL, Rank
 from ypbridge.model.counters import materialize
 from ypbridge.model.data.tree import Key, Tree, assemble, key_of, rows
-from ypbridge.model.errors import DataError, YpbridgeError
+from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.filters.selection import PathSelection
 from ypbridge.model.schema.modules import PRIVATE_MODULES
 from ypbridge.model.schema.nodes import Kind, Node, Schema
 from ypbridge.model.syntax.ypath import Step
 from ypbridge_sysrepo import interfaces
-from ypbridge_sysrepo.callbacks import Callbacks
-from ypbridge_sysrepo.connection import ORIGINATOR, Session
+from ypbridge_sysrepo.configuration import SUBSCRIPTIONS
+from ypbridge_sysrepo.connection import Connection
+from ypbridge_sysrepo.daemons import Providers
 from ypbridge_sysrepo.layers import paced
 from ypbridge_sysrepo.modules import is_ours
-from ypbridge_sysrepo.threads import Threads
+from ypbridge_sysrepo.relay.messages import Plan, Provider
 
 _INTERFACES = "ietf-interfaces:interfaces"
 _CAPABILITIES = "ietf-system-capabilities:system-capabilities"
@@ -27,44 +27,56 @@ _CAPABILITIES = "ietf-system-capabilities:system-capabilities"
 # we had taken, so ours are spelt as nobody else's are. It asks providers in the order of their
 # paths' lengths: we come after those of the whole list, who wipe what they find, and before those
 # of an entry's children, who need the entry.
-_SHARED = {_INTERFACES: f"{interfaces.TABLE} ", _CAPABILITIES: f"/{_CAPABILITIES}/*"}
+_SHARED = {f"{interfaces.TABLE} ": _INTERFACES, f"/{_CAPABILITIES}/*": _CAPABILITIES}
 _ONE_INTERFACE = re.compile(rf"""{interfaces.TABLE}\[name=(['"])((?:(?!\1).)*)\1](/[\w:.-]+)*""")
 
 
 class Offers:
-    def __init__(self, datastore: Datastore, engine: Engine, threads: Threads) -> None:
+    def __init__(
+        self, datastore: Datastore, engine: Engine, others: interfaces.InterfaceReader
+    ) -> None:
         self._datastore = datastore
         self._engine = engine
-        self._threads = threads
+        self._others = others
 
-    def provide_own_state(self, callbacks: Callbacks) -> None:
-        """Blocks, as do the other two."""
-        for top in _own_tops(self._engine.schema):
-            try:
-                callbacks.on_read(
-                    top.module, top.path, partial(self._provide, top.member), merge=False
-                )
-            except DataError as error:
-                if "already exists" in error.reason:
-                    raise YpbridgeError("another ypbridge is running on this sysrepo") from None
-                raise
+    def plan(self, connection: Connection) -> Plan:
+        """What the relay is to subscribe to. Blocks."""
+        schema, providers = self._engine.schema, []
+        for top in _own_tops(schema):
+            listed = Providers(top.module)
+            with connection.session("operational") as session:
+                listed.look(session)
+            if listed.alive.get(top.path):
+                raise YpbridgeError("another ypbridge is running on this sysrepo")
+            abandoned = top.path in listed.alive
+            providers.append(
+                Provider(module=top.module, path=top.path, shared=False, abandoned=abandoned)
+            )
+        for path, member in _SHARED.items():
+            module = member.partition(":")[0]
+            providers.append(Provider(module=module, path=path, shared=True, abandoned=False))
+        operations = [
+            operation.path
+            for node in (schema.root, *(n for top in _own_tops(schema) for n in top.walk()))
+            for operation in node.operations.values()
+            if operation.kind is Kind.OPERATION and _is_installed_by_us(schema, operation)
+        ]
+        return Plan(providers=providers, operations=operations, configuration=SUBSCRIPTIONS)
 
-    def provide_shared_state(self, callbacks: Callbacks) -> None:
-        for top, path in _SHARED.items():
-            callbacks.on_read(top.partition(":")[0], path, partial(self._provide, top), merge=True)
-
-    def serve_operations(self, callbacks: Callbacks) -> None:
-        schema = self._engine.schema
-        for node in (schema.root, *(n for top in _own_tops(schema) for n in top.walk())):
-            for operation in node.operations.values():
-                if operation.kind is Kind.OPERATION and _is_installed_by_us(schema, operation):
-                    callbacks.on_operation(operation.path, partial(self._invoke, operation.path))
-
-    def _provide(self, top: str, session: Session, xpath: str) -> Tree:
-        if session.originator != ORIGINATOR:
-            return self._threads.ask(lambda: self._state(top, xpath))
+    async def provide(self, path: str, xpath: str, own_read: bool) -> Tree:
+        top = _SHARED.get(path, path[1:])
+        if not own_read:
+            return await self._state(top, xpath)
         # Our own read wants the others' data alone, but their providers need entries to add to.
-        return self._threads.ask(self._interface_names) if top == _INTERFACES else {}
+        return await self._interface_names() if top == _INTERFACES else {}
+
+    async def invoke(self, path: str, request: Tree) -> None:
+        operation, content, keys = self._engine.schema.node(path), request, list[Key]()
+        for node in operation.lineage:
+            content = content[node.member][0] if node.keys else content[node.member]
+            if node.keys:
+                keys.append(key_of(node, content))
+        self._datastore.application.invoke(operation, tuple(keys), content)
 
     async def _state(self, top: str, xpath: str) -> Tree:
         engine, steps = self._engine, [Step(top)]
@@ -72,7 +84,7 @@ class Offers:
             steps.append(Step("interface", (("name", match[2]),)))
         selection = PathSelection(engine.schema, steps)
         document = await engine.read(OPERATIONAL, selection, skip=self._datastore)
-        if top not in _SHARED:
+        if top not in _SHARED.values():
             return document
         contents = [(table, await self._own_part(table, document)) for table in selection.tables]
         own = assemble((t, values if t.keys else values[0]) for t, values in contents if values)
@@ -87,7 +99,7 @@ class Offers:
             if own is not None:
                 unmixed = own is merged.get(key)
                 values.append(value if unmixed else materialize(own.value, own.counters.values))
-        return values
+        return await self._others.fill_gaps(values) if table.path == interfaces.TABLE else values
 
     async def _interface_names(self) -> Tree:
         store = self._engine.store
@@ -96,17 +108,6 @@ class Offers:
             k async for k in keys if store.merged(OPERATIONAL, interfaces.TABLE, k, Rank.KERNEL)
         )
         return {_INTERFACES: {"interface": [{"name": name} async for (name,) in ours]}}
-
-    def _invoke(self, path: str, request: Tree) -> None:
-        async def invoke() -> None:
-            operation, content, keys = self._engine.schema.node(path), request, list[Key]()
-            for node in operation.lineage:
-                content = content[node.member][0] if node.keys else content[node.member]
-                if node.keys:
-                    keys.append(key_of(node, content))
-            self._datastore.application.invoke(operation, tuple(keys), content)
-
-        self._threads.ask(invoke)
 
 
 def _without_private(content: Any) -> Any:

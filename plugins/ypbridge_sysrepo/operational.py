@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from ypbridge.engine.source import SourceUnavailable
 from ypbridge.engine.store import Layer
-from ypbridge.model.data.tree import Tree, rows
+from ypbridge.model.data.tree import Tree, merge, rows
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.schema.nodes import Node
 from ypbridge_sysrepo import layers
@@ -60,8 +60,8 @@ class ModuleReader:
         self._watched = {table.path for table in tables}
         self._plan_poll()
 
-    def touch(self) -> None:
-        """Notes that something may have changed."""
+    def touch(self, *, joined: bool = False) -> None:
+        """Notes that something may have changed; with `joined`, that a daemon came or went."""
         if self._watched:
             self._request(self._watched)
 
@@ -153,3 +153,17 @@ class ModuleReader:
         if self._watched and (seconds := self._poll_seconds()) is not None:
             delay = max(seconds, self._read_seconds / POLL_DUTY)
             self._poll = asyncio.get_running_loop().call_later(delay, self.touch)
+
+
+class RulesReader(ModuleReader):
+    """The agent applies the access rules, so they are in its operational datastore.
+
+    sysrepo puts them there only for a subscriber, for which each edit of them would have to wait.
+    """
+
+    def _get(self, session: Session, xpath: str, providers: bool) -> Tree:
+        with self._connection.session("running") as running:
+            applied = running.get(xpath, defaults=True)
+        state = super()._get(session, xpath, providers)
+        document: Tree = merge(self._modules.schema.root, applied, state)
+        return document

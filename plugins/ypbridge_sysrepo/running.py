@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import errno
 import os
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 from ypbridge.engine.source import SourceUnavailable
 from ypbridge.engine.store import RUNNING, Author, Rank, Store
@@ -12,7 +12,7 @@ from ypbridge.model.data.respell import as_stored
 from ypbridge.model.data.tree import Tree, rows
 from ypbridge.model.errors import DataError
 from ypbridge.model.schema.nodes import Node
-from ypbridge_sysrepo import layers
+from ypbridge_sysrepo import hidden, layers
 from ypbridge_sysrepo.connection import Connection, Session
 from ypbridge_sysrepo.modules import Modules, ModulesChanged, xpath_of
 from ypbridge_sysrepo.replacement import replacement
@@ -57,7 +57,7 @@ class Running:
         async with self._turn:
             if self._holder is not None and self._holder[0] is not author:
                 raise DataError("running is locked by another session", tag="in-use")
-            before, after = await self._threads.run(self._edit, modules, change)
+            before, after = await self._threads.run(self._edit, modules, change, author)
             # Both were read under the lock, so the difference is this author's and no other's.
             tables = [table for table in self.watched if layers.module_of(table) in modules]
             await self._store(tables, before, SOMEBODY_ELSE)
@@ -65,7 +65,7 @@ class Running:
 
     async def lock(self, author: Author) -> None:
         async with self._turn:
-            locking = self._threads.run(self._locked_session)
+            locking = self._threads.run(self._locked_session, author)
             try:
                 self._holder = author, await asyncio.shield(locking)
             except asyncio.CancelledError:
@@ -82,18 +82,42 @@ class Running:
             session, self._holder = self._holder[1], None
             await self._threads.run(session.close)
 
-    def save(self) -> None:
+    def save(self, author: Author | None) -> None:
         """Blocks."""
         may = self._connection.may
         with self._connection.session("startup") as session:
+            session.sign(author.user if author else None)
             for module in self._scope(
                 lambda m: may("read", m, RUNNING) and may("write", m, "startup")
             ):
                 session.copy_from(RUNNING, module)
 
+    def check_restore(self) -> None:
+        """Refuses if a copy of startup, as the agent sees it, would not be all of it. Blocks."""
+        root, running, startup = self._modules.schema.root, *self._everything()
+        for module in sorted({member.partition(":")[0] for member in running}):
+            if not self._connection.may("read", module, "startup"):
+                reason = f"sysrepo does not let the agent's user read {module} in startup"
+                raise DataError(reason, tag="access-denied")
+        now, saved = (hidden.split(root, document)[1] for document in (running, startup))
+        if differing := {
+            m: part for m, part in (now | saved).items() if now.get(m) != saved.get(m)
+        }:
+            raise hidden.refusal("startup and running differ in", root, differing)
+
+    def _everything(self) -> Iterator[Tree]:
+        """All that this user may read of running, and of startup."""
+        for datastore in (RUNNING, "startup"):
+            with self._connection.session(datastore) as session:
+                yield session.get("/*")
+
     def _scope(self, permitted: Callable[[str], bool]) -> Sequence[str | None]:
         """The modules with configuration that this user may use; for root None, all at once."""
-        return [None] if os.geteuid() == 0 else sorted(filter(permitted, self._configurable()))
+        if os.geteuid() == 0:
+            return [None]
+        # These include the modules that the agent left out.
+        in_use = {top.partition(":")[0] for document in self._everything() for top in document}
+        return sorted(filter(permitted, self._configurable() | in_use))
 
     def _configurable(self) -> set[str]:
         schema = self._modules.schema
@@ -126,9 +150,10 @@ class Running:
             with contextlib.suppress(RuntimeError):  # Stopping, which releases it anyway.
                 self._threads.run(locking.result().close)
 
-    def _locked_session(self) -> Session:
+    def _locked_session(self, author: Author) -> Session:
         session = self._connection.session("running")
         try:
+            session.sign(author.user)
             for module in self._scope(lambda name: self._connection.may("read", name, RUNNING)):
                 session.lock(module)
         except DataError:
@@ -136,20 +161,25 @@ class Running:
             raise
         return session
 
-    def _edit(self, modules: Collection[str], change: Callable[[Tree], Tree]) -> tuple[Tree, Tree]:
+    def _edit(
+        self, modules: Collection[str], change: Callable[[Tree], Tree], author: Author
+    ) -> tuple[Tree, Tree]:
         with contextlib.ExitStack() as stack:
             if self._holder is not None:
                 session = self._holder[1]
             else:
                 session = stack.enter_context(self._connection.session("running"))
+                session.sign(author.user)
                 for module in sorted(modules):
                     if self._xpath([module]):
                         session.lock(module)
             xpath = self._xpath(modules)
             before = session.get(xpath) if xpath else {}
-            root, canonical = self._modules.schema.root, self._modules.respeller.canonical(before)
-            wanted = as_stored(root, before, canonical, change(canonical))
-            edit, removals = replacement(root, before, wanted)
+            root = self._modules.schema.root
+            known, rest = hidden.split(root, before)
+            canonical = self._modules.respeller.canonical(known)
+            wanted = as_stored(root, known, canonical, change(canonical))
+            edit, removals = replacement(root, before, hidden.restore(root, wanted, rest))
             if edit or removals:
                 _commit(session, edit, removals)
             after = session.get(xpath) if edit or removals else before

@@ -20,6 +20,7 @@ class Daemon:
         self.provided = {}
         self.requests = 0
         self.changes = []
+        self.authors = []
         self.answering = threading.Event()
         self.answering.set()
 
@@ -31,7 +32,7 @@ class Daemon:
                 self.operational.set_item(path, value)
         self.operational.apply_changes()
 
-    def provide(self, module, path, data):
+    def provide(self, module, path, data, merge=False):
         def answer(_xpath, _private):
             self.requests += 1
             self.answering.wait()
@@ -40,7 +41,13 @@ class Daemon:
         known = path in self.provided
         self.provided[path] = data
         if not known:
-            self.running.subscribe_oper_data_request(module, path, answer, strict=True)
+            self.running.subscribe_oper_data_request(
+                module, path, answer, strict=True, oper_merge=merge
+            )
+
+    def has_pushed(self, xpath):
+        """Whether anybody has pushed data there."""
+        return bool(self.operational.get_data(xpath, no_subs=True))
 
     def count_requests(self):
         return self.requests
@@ -56,6 +63,19 @@ class Daemon:
             self.changes += [[c.xpath, getattr(c, "value", None)] for c in changes]
 
         getattr(self, datastore).subscribe_module_change(module, None, note, done_only=True)
+
+    def audit(self):
+        """Listens to `netconf-config-change`, as netopeer2 does for a client that subscribes."""
+
+        def note(_path, kind, content, _time, _private):
+            if kind == "realtime":
+                self.authors.append([content["changed-by"]["username"], content["datastore"]])
+
+        module = "ietf-netconf-notifications"
+        self.running.subscribe_notification(module, f"/{module}:netconf-config-change", note)
+
+    def audited(self):
+        return self.authors
 
     def seen(self):
         return self.changes

@@ -16,6 +16,11 @@ _FILE = click.Path(path_type=Path, readable=False)
 @click.option("--config", type=_FILE, metavar="FILE", help="JSON or XML; read again on SIGHUP.")
 @click.option("--sysrepo", is_flag=True, help="Take configuration and more data from sysrepo.")
 @click.option(
+    "--prefer-daemons",
+    is_flag=True,
+    help="Where a daemon in sysrepo and the kernel differ on an interface, report the daemon's.",
+)
+@click.option(
     "--source",
     "sources",
     multiple=True,
@@ -42,6 +47,7 @@ def command(sonic_db: str | None, **arguments: Any) -> None:
     has_tls = options.tls_cert or options.tls_key or options.client_ca
     for wrong, message in (
         (options.config and options.sysrepo, "give --config or --sysrepo, not both"),
+        (options.prefer_daemons and not options.sysrepo, "--prefer-daemons needs --sysrepo"),
         (sonic_db and "sonic" not in options.sources, "--sonic-db needs --source sonic"),
         (bool(options.tls_cert) != bool(options.tls_key), "--tls-cert and --tls-key go together"),
         (has_tls and options.insecure, "--insecure means no TLS; leave out the certificates"),

@@ -56,6 +56,12 @@ class Datastore(Source):
     async def read_startup(self) -> Tree:
         """What running would hold after a restart."""
 
+    async def check_restore(self) -> None:
+        """Raises DataError if copying `read_startup()` to running would leave them different."""
+
+    async def settle(self) -> None:
+        """Returns when the edits that other programs have completed are in effect."""
+
     @abstractmethod
     async def edit(
         self, modules: Collection[str], change: Callable[[Tree], Tree], author: Author

@@ -14,8 +14,8 @@ def load_source(name: str, options: Mapping[str, str]) -> Source:
     return source
 
 
-def load_datastore(name: str) -> Datastore:
-    datastore: Datastore = _load("datastore", name)()
+def load_datastore(name: str, options: Mapping[str, str] | None = None) -> Datastore:
+    datastore: Datastore = _load("datastore", name)(options)
     return datastore
 
 

@@ -1,44 +1,43 @@
 """Subscriptions to sysrepo. Each `Callbacks` has one thread, in which its functions are called."""
 
-import logging
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import orjson
 
-from ypbridge.model.data.tree import Tree
-from ypbridge.model.errors import DataError, YpbridgeError
+from ypbridge.model.errors import DataError
 from ypbridge_sysrepo.connection import Connection, Session
 
-log = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    from ypbridge.model.data.tree import Tree
 
 
 class Callbacks:
     """Subscribing and closing block. A function refuses a request by raising DataError."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, warn: Callable[[str], None]) -> None:
+        self._warn = warn
         self._connection = connection
         self._sr = connection.sr
         self._session = connection.session("running")
         self._subscription = self._sr.ffi.new("sr_subscription_ctx_t **")
         self._kept_alive: list[Any] = []
+        self._ids: list[int] = []
 
     def on_commit(
         self, module: str, check: Callable[[Session], None], done: Callable[[Session], None]
     ) -> None:
-        """Calls `check` before each edit of running is stored, and `done` after it and now."""
+        """Calls `check` before each edit of running is stored, and `done` after it."""
         sr = self._sr
 
         def callback(session: Any, _id: int, _module: Any, _xpath: Any, event: int, *_: Any) -> int:
             function = {sr.SR_EV_CHANGE: check, sr.SR_EV_DONE: done}.get(event)
             return self._call(session, function) if function else 0
 
-        all_modules = 0x200  # SR_SUBSCR_CHANGE_ALL_MODULES: `check` sees the whole edit.
         self._subscribe(
-            sr.sr_module_change_subscribe,
-            (module.encode(), sr.ffi.NULL),
-            callback,
-            (0, sr.SR_SUBSCR_ENABLED | all_modules),
+            sr.sr_module_change_subscribe, (module.encode(), sr.ffi.NULL), callback, (0, 0)
         )
 
     def on_read(
@@ -50,7 +49,12 @@ class Callbacks:
         def callback(
             session: Any, _id: int, _m: Any, _path: Any, xpath: Any, _n: int, parent: Any, _: Any
         ) -> int:
-            return self._call(session, lambda s: self._attach(provide(s, sr.text(xpath)), parent))
+            try:
+                self._attach(provide(Session(self._connection, session), sr.text(xpath)), parent)
+            except Exception as error:
+                # A provider's error would cost the reader every other daemon's data too.
+                self._warn(f"cannot give {module} to sysrepo's readers: {error}")
+            return 0
 
         self._subscribe(
             sr.sr_oper_get_subscribe,
@@ -59,7 +63,7 @@ class Callbacks:
             (sr.SR_SUBSCR_OPER_MERGE if merge else 0,),
         )
 
-    def on_operation(self, path: str, invoke: Callable[[Tree], None]) -> None:
+    def on_operation(self, path: str, invoke: Callable[[Tree], None], priority: int = 0) -> None:
         """Serves an RPC or action that has no output. `invoke` gets it from the top level down."""
         sr = self._sr
 
@@ -68,32 +72,16 @@ class Callbacks:
                 return 0
             return self._call(session, lambda _: invoke(self._document(node)))
 
-        self._subscribe(
-            sr.sr_rpc_subscribe_tree,
-            (path.encode(),),
-            callback,
-            (0, 0),
-        )
+        self._subscribe(sr.sr_rpc_subscribe_tree, (path.encode(),), callback, (priority, 0))
 
-    def on_notification(self, path: str, notify: Callable[[Tree], None]) -> None:
-        """Passes on the content of the top-level notification at `path`."""
-        sr, member = self._sr, path.lstrip("/")
-
-        def callback(session: Any, _id: int, kind: int, node: Any, *_: Any) -> None:
-            if kind == sr.SR_EV_NOTIF_REALTIME:
-                self._call(session, lambda _: notify(self._document(node)[member]))
-
-        self._subscribe(
-            sr.sr_notif_subscribe_tree,
-            (member.partition(":")[0].encode(), path.encode(), sr.ffi.NULL, sr.ffi.NULL),
-            callback,
-            (0,),
-        )
+    def suspend(self) -> None:
+        """Stays subscribed, but is sent nothing more."""
+        for number in self._ids:
+            self._sr.sr_subscription_suspend(self._subscription[0], number)
 
     def close(self) -> None:
-        """The event loop must keep running meanwhile: a commit may be waiting for its answer."""
-        if self._subscription[0] and (code := self._sr.sr_unsubscribe(self._subscription[0])):
-            log.warning("cannot unsubscribe: %s", self._sr.text(self._sr.sr_strerror(code)))
+        if self._subscription[0]:
+            self._sr.sr_unsubscribe(self._subscription[0])
         self._session.close()
 
     def _subscribe(
@@ -105,6 +93,7 @@ class Callbacks:
         session.check(
             subscribe(session.pointer, *target, callback, ffi.NULL, *options, self._subscription)
         )
+        self._ids.append(self._sr.sr_subscription_get_last_sub_id(self._subscription[0]))
 
     def _call(self, pointer: Any, function: Callable[[Session], None]) -> int:
         session = Session(self._connection, pointer)
@@ -112,10 +101,8 @@ class Callbacks:
             function(session)
         except DataError as error:
             return session.refuse(error)
-        except YpbridgeError as error:
-            return session.refuse(DataError(str(error), tag="operation-failed"))
-        except Exception:
-            log.exception("a request from sysrepo failed")
+        except Exception as error:
+            self._warn(f"a request from sysrepo failed: {error!r}")
             return session.refuse(DataError("ypbridge failed; see its log", tag="operation-failed"))
         return 0
 
