@@ -54,7 +54,6 @@ class InterfaceReader(ModuleReader):
         self._disputed: set[str] = set()
         self._survey: asyncio.TimerHandle | None = None
         self._ended = 0.0
-        self._closed = False
         self._merged = store.merged
         self._paths = [path for path in store.schema.tables if path.startswith(f"/{MODULE}:")]
         self._unread = set(self._paths)
@@ -78,7 +77,6 @@ class InterfaceReader(ModuleReader):
 
     def close(self) -> None:
         super().close()
-        self._closed = True
         if self._survey is not None:
             self._survey.cancel()
 
@@ -121,6 +119,8 @@ class InterfaceReader(ModuleReader):
 
     def _plan_survey(self, delay: float) -> None:
         """Has the interfaces read within `delay`, unless something else does that first."""
+        if self._closed:
+            return
         loop = asyncio.get_running_loop()
         if self._survey is not None:
             if self._survey.when() <= loop.time() + delay:
@@ -149,7 +149,7 @@ class InterfaceReader(ModuleReader):
             shared = self._is_shared()
         finally:
             self._began, self._ended = 0.0, time.monotonic()
-            if shared and not self._closed:
+            if shared:
                 self._plan_survey(max(SLOW_POLL_SECONDS, self._rest()))
 
     def _get(self, session: Session, xpath: str, providers: bool) -> Tree:

@@ -44,6 +44,7 @@ class ModuleReader:
         #: Why the last read of a table failed, by the table's path.
         self._failures: dict[str, str] = {}
         self._read_seconds = 0.0
+        self._closed = False
         self._next: asyncio.Future[None] | None = None
         self._task: asyncio.Task[None] | None = None
         self._poll: asyncio.TimerHandle | None = None
@@ -66,7 +67,7 @@ class ModuleReader:
             self._request(self._watched)
 
     def close(self) -> None:
-        self._watched = set()
+        self._watched, self._closed = set(), True
         for pending in (self._task, self._poll, self._next):
             if pending is not None:
                 pending.cancel()
@@ -86,7 +87,7 @@ class ModuleReader:
         self._wanted.update(paths)
         if self._next is None:
             self._next = asyncio.get_running_loop().create_future()
-        if self._task is None:
+        if self._task is None and not self._closed:
             self._task = asyncio.create_task(self._serve())
         return self._next
 

@@ -47,7 +47,10 @@ class Daemon:
 
     def has_pushed(self, xpath):
         """Whether anybody has pushed data there."""
-        return bool(self.operational.get_data(xpath, no_subs=True))
+        try:
+            return bool(self.operational.get_data(xpath, no_subs=True))
+        except sysrepo.SysrepoNotFoundError:
+            return False
 
     def count_requests(self):
         return self.requests
