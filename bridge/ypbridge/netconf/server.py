@@ -91,7 +91,9 @@ class NetconfServer:
                 compression_algs=["none"],
                 encoding=None,
                 gss_host=None,
-                allow_pty=False,
+                # Clients that run `ssh -tt` give up without one. Nothing is echoed or translated.
+                allow_pty=True,
+                line_editor=False,
                 agent_forwarding=False,
                 x11_forwarding=False,
             )

@@ -135,7 +135,6 @@ def test_ssh_offers_nothing_but_netconf(router):
     for request in (
         lambda: transport.open_session().exec_command("true"),
         lambda: transport.open_session().invoke_shell(),
-        lambda: transport.open_session().get_pty(),
         lambda: transport.open_session().invoke_subsystem("sftp"),
         lambda: transport.open_channel("direct-tcpip", ("127.0.0.1", router.port), ("", 0)),
         lambda: transport.request_port_forward("127.0.0.1", 0),
