@@ -4,10 +4,11 @@ import re
 
 from ypbridge.encode.xml_codec import escape
 from ypbridge.encode.xml_prefixes import prefixes, qualify
+from ypbridge.model.data.validate import MissingChoice
 from ypbridge.model.errors import DataError, FilterError, YpbridgeError
 from ypbridge.model.schema.nodes import Node, Schema
 from ypbridge.model.syntax.ypath import Step, parse_ypath
-from ypbridge.netconf.messages import element
+from ypbridge.netconf.messages import YANG_NAMESPACE, element
 from ypbridge.push.classic.policy import SN, YP, as_xpath
 from ypbridge.push.terms import MIN_PERIOD, Refusal
 
@@ -77,6 +78,8 @@ def rpc_error(schema: Schema, operation: Node | None, error: YpbridgeError) -> b
     info = b"".join(element(name, escape(value)) for name, value in _info(error, steps).items())
     if isinstance(error, Refusal) and operation is not None:
         info += _subscription_info(schema, operation, error)
+    if isinstance(error, MissingChoice):
+        info += element("missing-choice", escape(error.choice), YANG_NAMESPACE)
     parts = [
         element("error-type", escape(getattr(error, "layer", "application"))),
         element("error-tag", escape(error.tag)),

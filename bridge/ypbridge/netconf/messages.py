@@ -1,5 +1,6 @@
 """The XML of hellos and replies (RFC 6241 §4 and §8.1)."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 
 from lxml import etree
@@ -15,11 +16,16 @@ from ypbridge.model.schema.nodes import Node, Schema
 BASE_10 = "urn:ietf:params:netconf:base:1.0"
 BASE_11 = "urn:ietf:params:netconf:base:1.1"
 NC = f"{{{NETCONF_NAMESPACE}}}"
+YANG_NAMESPACE = "urn:ietf:params:xml:ns:yang:1"
 OK = (b"<ok/>",)
 #: How many list entries of a reply are encoded at once.
 STEP_ENTRIES = 8
 
+#: The statements that promise something to a client.
+_NODES = ("augment", "container", "deviation", "leaf", "list", "notification", "rpc", "uses")
 _CAPABILITY = "urn:ietf:params:netconf:capability"
+_IN_ATTRIBUTES = {ord(each): f"&#{ord(each)};" for each in '&<>"\t\n\r'}
+_UNDECLARED = re.compile(rb"\A<[\w-]+(?=/?>)")
 
 
 def capabilities(schema: Schema) -> list[str]:
@@ -36,7 +42,10 @@ def capabilities(schema: Schema) -> list[str]:
     sources = schema.model.schema_data.modules
     for entry in yang_library(schema)["ietf-yang-library:modules-state"]["module"]:
         # RFC 6020 §5.6.4. Modules of YANG 1.1 are announced in the library alone.
-        if sources[entry["name"], entry["revision"]].statement.find1("yang-version", "1.1") is None:
+        module = sources[entry["name"], entry["revision"]].statement
+        # The hello cannot say that a module is only imported, so that must make no difference.
+        is_whole = entry["conformance-type"] == "implement" or not any(map(module.find1, _NODES))
+        if is_whole and module.find1("yang-version", "1.1") is None:
             fields = {
                 "module": entry["name"],
                 "revision": entry["revision"],
@@ -78,19 +87,37 @@ def start_tag(name: str, namespace: str | None = None, **prefixes: str) -> bytes
     declared = {f"xmlns:{prefix}": uri for prefix, uri in prefixes.items()}
     if namespace is not None:
         declared["xmlns"] = namespace
-    attributes = b"".join(
-        b' %b="%b"' % (attribute.encode(), escape(uri).replace(b'"', b"&quot;"))
-        for attribute, uri in declared.items()
-    )
-    return b"<%b%b>" % (name.encode(), attributes)
+    return _tag(name, declared)
+
+
+def attributes_of(rpc: etree._Element) -> dict[str, str]:
+    """By their names as they were written, with the declarations of namespaces."""
+    found = {f"xmlns:{prefix}" if prefix else "xmlns": uri for prefix, uri in rpc.nsmap.items()}
+    for number, (name, value) in enumerate(rpc.items(), 1):
+        found[str(rpc.xpath(f"name(@*[{number}])")) if name[0] == "{" else name] = value
+    return found
+
+
+def _tag(name: str, attributes: Mapping[str, str]) -> bytes:
+    written = (f' {each}="{value.translate(_IN_ATTRIBUTES)}"' for each, value in attributes.items())
+    return f"<{name}{''.join(written)}>".encode()
 
 
 def rpc_reply(attributes: Mapping[str, str], body: Iterable[bytes]) -> Iterator[bytes]:
-    """§4.2: the request's attributes come back as they were."""
-    reply = etree.Element(f"{NC}rpc-reply", attributes, {None: NETCONF_NAMESPACE})
-    yield etree.tostring(reply).removesuffix(b"/>") + b">"
-    yield from body
-    yield b"</rpc-reply>"
+    """§4.2: the request's attributes come back as they were. `body` is one element."""
+    name, pieces = "rpc-reply", iter(body)
+    attributes, first = {"xmlns": NETCONF_NAMESPACE, **attributes}, next(pieces)
+    if attributes["xmlns"] != NETCONF_NAMESPACE:
+        ours = (n for n, uri in attributes.items() if uri == NETCONF_NAMESPACE)
+        prefix = next((n[6:] for n in ours if n.startswith("xmlns:")), None)
+        if prefix is None:  # The request was no <rpc>.
+            attributes["xmlns"] = NETCONF_NAMESPACE
+        else:
+            name = f"{prefix}:{name}"
+            first = _UNDECLARED.sub(rb'\g<0> xmlns="%b"' % NETCONF_NAMESPACE.encode(), first)
+    yield _tag(name, attributes) + first
+    yield from pieces
+    yield f"</{name}>".encode()
 
 
 def data(codec: Codec, document: Tree, namespace: str | None = None) -> Iterator[bytes]:

@@ -7,8 +7,8 @@ from typing import Any
 from ypbridge.encode import codec_for
 from ypbridge.encode.xml_codec import escape
 from ypbridge.engine.store import OPERATIONAL, RUNNING
-from ypbridge.model.counters import NO_COUNTERS
-from ypbridge.model.data.tree import Tree, assemble, merge, rows
+from ypbridge.model.counters import NO_COUNTERS, Counters
+from ypbridge.model.data.tree import Key, Tree, assemble, merge, rows
 from ypbridge.model.data.xmldata import rewrite_prefixes, subtree_from_xml
 from ypbridge.model.errors import DataError
 from ypbridge.model.filters.selection import PathSelection, Selection
@@ -37,9 +37,16 @@ class Reading:
 
     async def _get(self, session: Session, request: Request) -> Iterable[bytes]:
         """RFC 6241 §7.7 asks for running too, of which some may not be in use."""
-        running = await self._read(session, request, RUNNING)
-        state = await self._read(session, request, OPERATIONAL)
-        document = await self._backend.off_loop(lambda: merge(request.schema.root, running, state))
+        backend, selection = self._backend, await self._readable(session, request)
+        running = await self._running(request.schema, selection)
+        if any(rows(table, running) for table in (*selection.tables, *selection.context)):
+            # A filter's conditions are about the merged entry, and not about either half.
+            state = await backend.engine.read(OPERATIONAL, _Unfiltered(selection))
+            document = await backend.off_loop(
+                lambda: _selected(selection, merge(request.schema.root, running, state))
+            )
+        else:
+            document = await backend.engine.read(OPERATIONAL, selection)
         return data(codec_for(request.schema, "xml"), document)
 
     async def _get_config(self, session: Session, request: Request) -> Iterable[bytes]:
@@ -57,22 +64,28 @@ class Reading:
         return data(codec_for(schema, "xml"), document, namespace)
 
     async def _read(self, session: Session, request: Request, name: str) -> Tree:
-        backend = self._backend
-        if any(member.endswith("with-defaults") for member in request.arguments):
-            raise DataError("with-defaults is not supported", tag="operation-not-supported")
-        # Made for each read: a selection keeps what it has seen of one datastore.
-        selection = await backend.off_loop(lambda: _selection(request))
-        selection = backend.policy.rules.restrict(selection, session.user)
+        backend, selection = self._backend, await self._readable(session, request)
         if name == OPERATIONAL:
             return await backend.engine.read(OPERATIONAL, selection)
         if name == STARTUP:
             document = await backend.datastore.read_startup()
         else:
-            tops = [table.lineage[0] for table in (*selection.tables, *selection.context)]
-            modules = {top.module for top in tops if top.config}
-            stored = {name for name in modules if not request.schema.modules[name].private}
-            document = await backend.datastore.read_running(stored) if stored else {}
+            document = await self._running(request.schema, selection)
         return await backend.off_loop(lambda: _selected(selection, document))
+
+    async def _readable(self, session: Session, request: Request) -> Selection:
+        if any(member.endswith("with-defaults") for member in request.arguments):
+            raise DataError("with-defaults is not supported", tag="operation-not-supported")
+        # Made for each read: a selection keeps what it has seen of one datastore.
+        selection = await self._backend.off_loop(lambda: _selection(request))
+        return self._backend.policy.rules.restrict(selection, session.user)
+
+    async def _running(self, schema: Schema, selection: Selection) -> Tree:
+        """The whole configuration of the modules that a selection looks at."""
+        tops = [table.lineage[0] for table in (*selection.tables, *selection.context)]
+        modules = {top.module for top in tops if top.config}
+        stored = {name for name in modules if not schema.modules[name].private}
+        return await self._backend.datastore.read_running(stored) if stored else {}
 
     async def _get_schema(self, session: Session, request: Request) -> Iterable[bytes]:
         """RFC 6022 §3.1."""
@@ -90,6 +103,18 @@ class Reading:
             raise ProtocolError("application", "operation-failed", reason, None, "data-not-unique")
         source = await self._backend.off_loop(lambda: _escaped_source(found[0]))
         return [element("data", source, request.schema.modules[_MONITORING].namespace)]
+
+
+class _Unfiltered(Selection):
+    """All of the tables that another selection looks at."""
+
+    def __init__(self, other: Selection) -> None:
+        self.tables = tuple(dict.fromkeys((*other.tables, *other.context)))
+        self.wants_counters = other.wants_counters or other.reads_counters
+        self.identity = "unfiltered", self.wants_counters
+
+    def project(self, table: Node, key: Key, value: Any, counters: Counters) -> Any:
+        return value
 
 
 def datastore_name(identity: str, *allowed: str) -> str:

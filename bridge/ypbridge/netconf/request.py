@@ -23,10 +23,10 @@ from ypbridge.model.errors import DataError, FilterError
 from ypbridge.model.filters.subtree import MAX_FILTER_NODES
 from ypbridge.model.schema.nodes import Kind, Node, Schema
 from ypbridge.netconf.errors import ProtocolError
-from ypbridge.netconf.messages import NC
+from ypbridge.netconf.messages import NC, YANG_NAMESPACE
 from ypbridge.push.terms import Refusal
 
-_ACTION = "{urn:ietf:params:xml:ns:yang:1}action"
+_ACTION = f"{{{YANG_NAMESPACE}}}action"
 _MESSAGE_ID = re.compile(rb"""\smessage-id\s*=\s*["']([\w:.-]{1,128})["']""")
 
 

@@ -14,7 +14,7 @@ from ypbridge.model.data.xmldata import split_tag
 from ypbridge.model.errors import DataError, YpbridgeError
 from ypbridge.netconf.backend import Backend
 from ypbridge.netconf.errors import ProtocolError, as_data_error, rpc_error
-from ypbridge.netconf.messages import capabilities, hello, rpc_reply, wants_chunks
+from ypbridge.netconf.messages import attributes_of, capabilities, hello, rpc_reply, wants_chunks
 from ypbridge.netconf.outbox import CLOSE_SECONDS, Channel, Outbox
 from ypbridge.netconf.request import (
     Request,
@@ -178,7 +178,7 @@ class Session:
         entry.has_values = True  # For all that we know.
         try:
             rpc = await backend.off_loop(lambda: parse_rpc(message, self._deframer.chunked))
-            attributes = dict(rpc.items())
+            attributes = await backend.off_loop(lambda: attributes_of(rpc))
             entry.operation = split_tag(rpc[0])[1][:64] if len(rpc) else entry.operation
             request = find_operation(schema, rpc)
             entry.operation = request.operation.name  # That of an action is not the element's.

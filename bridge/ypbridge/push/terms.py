@@ -5,7 +5,7 @@ from typing import Any
 
 from ypbridge.engine.feed import MIN_PERIOD_NS, Trigger
 from ypbridge.engine.store import OPERATIONAL, RUNNING
-from ypbridge.model.data.tree import Tree, parse_time
+from ypbridge.model.data.tree import Tree, format_time, parse_time
 from ypbridge.model.errors import DataError, FilterError
 from ypbridge.model.filters.selection import PathSelection, Selection
 from ypbridge.model.filters.subtree import SubtreeSelection
@@ -116,7 +116,9 @@ def parse_period(periodic: Tree, place: str) -> tuple[int, int | None]:
         )
     anchor = periodic.get("anchor-time")
     try:
-        return periodic["period"] * CENTISECOND_NS, None if anchor is None else parse_time(anchor)
+        anchor_ns = None if anchor is None else parse_time(anchor)
+        format_time(anchor_ns or 0)  # It is reported in UTC, where its year may be out of range.
+        return periodic["period"] * CENTISECOND_NS, anchor_ns
     except ValueError as error:
         raise Refusal(
             identity, f"{anchor!r} is not a time: {error}", f"{place}/periodic/anchor-time"

@@ -31,6 +31,7 @@ from system.netconf.test_extensions import *  # noqa: F403
 from system.netconf.test_extensions import EXCLUDE, LITE_EXCLUDE, LITE_FILTERS
 from system.netconf.test_lite import *  # noqa: F403
 from system.netconf.test_operations import *  # noqa: F403
+from system.netconf.test_replies import *  # noqa: F403
 from ypbridge.model.schema.library import bundled_file, bundled_folders, proto_folder
 from ypbridge.model.schema.modules import PRIVATE_MODULES, SHARED_MODULES
 

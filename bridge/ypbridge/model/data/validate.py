@@ -31,6 +31,14 @@ class ConstraintError(DataError):
         self.app_tag = app_tag
 
 
+class MissingChoice(ConstraintError):
+    """RFC 7950 §15.6."""
+
+    def __init__(self, reason: str, path: str, choice: str) -> None:
+        super().__init__(reason, path, "data-missing", "missing-choice")
+        self.choice = choice
+
+
 def validate_config(schema: Schema, tree: Tree) -> Tree:
     """The configuration in canonical form, without empty lists and containers, or DataError.
 
@@ -136,6 +144,10 @@ class _Checker:
                 raise DataError(reason, place, "unknown-element") from None
             unexplained = DataError(f"something is missing: {error.message}", place, "data-missing")
             raise _missing(node, value, place) or unexplained from None
+        except TypeError:
+            # yangson fails to word what is missing if a feature or a deviation has emptied a case.
+            unexplained = DataError("a mandatory choice is missing", place, "data-missing")
+            raise _missing(node, value, place) or unexplained from None
         # yangson overlooks a mandatory choice that has a single case.
         if (missing := _missing(node, value, place)) is not None:
             raise missing
@@ -173,7 +185,7 @@ def _missing(node: Node, value: Tree, place: str) -> DataError | None:
         if isinstance(yang, ChoiceNode):
             if yang.mandatory and not any(member in value for member in members(yang)):
                 reason = f"one of these is needed: {', '.join(members(yang))}"
-                return ConstraintError(reason, place, "data-missing", "missing-choice")
+                return MissingChoice(reason, place, yang.name)
             continue
         child = node.children[yang.iname()]
         if child.member in value or child.presence:

@@ -1,14 +1,28 @@
 """A schema described as data: the YANG library (RFC 8525)."""
 
+from dataclasses import replace
+
 from ypbridge.model.data.tree import Tree
 from ypbridge.model.schema.nodes import Module, Schema
 
 # libyang's name for its one module set, so that ours merges with sysrepo's.
 _SET = "complete"
+#: sysrepo has these for another NETCONF server. Each promises a protocol feature that ours lacks.
+_OF_OTHER_SERVERS = frozenset(
+    {
+        "ietf-factory-default",
+        "ietf-netconf-notifications",
+        "ietf-netconf-partial-lock",
+        "ietf-netconf-with-defaults",
+        "ietf-nmda-compare",
+        "nc-notifications",
+        "notifications",
+    }
+)
 
 
 def yang_library(schema: Schema) -> Tree:
-    modules = sorted(schema.modules.values(), key=lambda module: module.name)
+    modules = [_as_served(module) for _, module in sorted(schema.modules.items())]
     implemented = [_described(schema, module) for module in modules if module.implemented]
     imported = [
         {"revision": ""} | _described(schema, module)
@@ -28,6 +42,10 @@ def yang_library(schema: Schema) -> Tree:
             "module": [_as_in_rfc7895(schema, module) for module in modules],
         },
     }
+
+
+def _as_served(module: Module) -> Module:
+    return replace(module, implemented=False) if module.name in _OF_OTHER_SERVERS else module
 
 
 def _described(schema: Schema, module: Module) -> Tree:
