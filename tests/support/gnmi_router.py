@@ -34,19 +34,19 @@ YANG = Path(__file__).with_name("yang")
 
 
 @cache
-def schema_with(folder=YANG, revision="2026-01-01"):
-    """The bundled schema and the module `probe`."""
+def schema_with(folder=YANG, revision="2026-01-01", module="probe"):
+    """The bundled schema and one more module."""
     listed = [
         {
-            "name": module.name,
-            "revision": module.revision,
-            "feature": sorted(module.features),
-            "conformance-type": "implement" if module.implemented else "import",
+            "name": each.name,
+            "revision": each.revision,
+            "feature": sorted(each.features),
+            "conformance-type": "implement" if each.implemented else "import",
         }
-        for module in bundled_schema().modules.values()
+        for each in bundled_schema().modules.values()
     ]
-    probe = {"name": "probe", "revision": revision, "conformance-type": "implement"}
-    return load_schema([*listed, probe], [folder])
+    added = {"name": module, "revision": revision, "conformance-type": "implement"}
+    return load_schema([*listed, added], [folder])
 
 
 class Keys:
@@ -71,7 +71,7 @@ class Keys:
 class Router:
     """Time stands still but for `advance`, unless another clock is given."""
 
-    def __init__(self, keys=None, clock=None, host="127.0.0.1"):
+    def __init__(self, keys=None, clock=None, host="127.0.0.1", schema=None):
         self.port = netns.free_port()
         self.clock = clock or ManualClock()
         self._keys = keys
@@ -82,7 +82,7 @@ class Router:
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
-        self.run(self._start(host))
+        self.run(self._start(host, schema or schema_with()))
 
     def __enter__(self):
         return self
@@ -159,8 +159,8 @@ class Router:
         if isinstance(self.clock, ManualClock):
             self.advance(0.011)
 
-    async def _start(self, host):
-        self.engine = Engine(schema_with(), self.clock)
+    async def _start(self, host, schema):
+        self.engine = Engine(schema, self.clock)
         self.policy, self.publisher, self.rig = AccessPolicy(), Publisher(), Rig()
         self.datastore = EmbeddedDatastore(None)
         self.datastore.application = self
