@@ -201,10 +201,21 @@ class SessionChannel(asyncssh.SSHServerSession[bytes]):
     def connection_made(self, chan: asyncssh.SSHServerChannel[bytes]) -> None:
         self._channel = chan
 
+    def shell_requested(self) -> bool:
+        return self._refuse("shell")
+
+    def exec_requested(self, command: str) -> bool:
+        return self._refuse("command")
+
+    def _refuse(self, what: str) -> bool:
+        why = "only the subsystem netconf is served"
+        refuse(self._connection.caller, what, why, "operation-not-supported")
+        return False
+
     def subsystem_requested(self, subsystem: str) -> bool:
         connection = self._connection
         if subsystem != "netconf" or self._session is not None or connection.user is None:
-            return False
+            return self._refuse("subsystem")
         login = connection.user, connection.host
         self._session = connection.server.open_session(self, login, connection.set_dscp)
         return self._session is not None

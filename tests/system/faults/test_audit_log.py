@@ -99,9 +99,10 @@ def test_each_change_on_netconf_is_logged(fronts, line):
         (f"<unlock>{RUNNING}</unlock>", "unlock", "running"),
         (reset, "reset", "receiver 'noc'"),
         (copy("running", "startup"), "copy-config", "deleted "),
-        (lite_request("mine"), "establish-subscription", "name 'mine'"),
         (operation("sn:kill-subscription", f"<sn:id>{classic}</sn:id>"), "kill-sub", classic),
         (f"<kill-session><session-id>{session}</session-id></kill-session>", "kill-", "'viewer'"),
+        # Last, since its notification would be taken for the next reply.
+        (lite_request("mine"), "establish-subscription", "name 'mine'"),
     ):
         found = line(root.ask, request)
         assert re.search(rf"INFO NETCONF {name}\S* by 'root' from 127\.0\.0\.1 done", found)
@@ -120,6 +121,8 @@ def test_each_refusal_on_netconf_is_logged(fronts, line):
         (viewer, "<reboot/>", "reboot by 'viewer' .*operation-not-supported"),
     ):
         assert re.search(f"WARNING NETCONF {expected}", line(session.ask, request))
+    command = viewer.transport.open_session().exec_command
+    assert "command by 'viewer'" in line(pytest.raises, paramiko.SSHException, command, SECRET)
     found = line(pytest.raises, paramiko.SSHException, RawClient, fronts.netconf_port, "nemo")
     assert "login by 'nemo' (not logged in) from 127.0.0.1 refused" in found
 
