@@ -15,8 +15,11 @@ from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.schema.library import load_schema
 from ypbridge.model.schema.modules import SHARED_MODULES
+from ypbridge.model.schema.mounts import Mount, mount_points, with_mounts
 from ypbridge.model.schema.nodes import Kind, Node, Schema
 from ypbridge_sysrepo.connection import Connection
+from ypbridge_sysrepo.mounts import MODULE as SCHEMA_MOUNT
+from ypbridge_sysrepo.mounts import read_mounts
 from ypbridge_sysrepo.threads import Threads
 
 log = logging.getLogger(__name__)
@@ -55,6 +58,16 @@ class _Version(NamedTuple):
     files_changed_ns: int
 
 
+class _Loaded(NamedTuple):
+    version: _Version
+    unmounted: Schema
+    left_out: list[str]
+    #: Those of `unmounted`, with their labels.
+    points: dict[Node, str]
+    mounts: dict[str, Mount]
+    schema: Schema
+
+
 class _Overtaken(Exception):
     """The modules changed during a load, so its outcome says nothing about them."""
 
@@ -67,8 +80,7 @@ class Modules:
         self.listener: Callable[[Schema], None] | None = None
         self._connection = connection
         self._threads = threads
-        self._version: _Version | None = None
-        self._left_out: list[str] = []
+        self._loaded: _Loaded | None = None
         self._compiled: list[Tree] = []
         #: The set of modules that could not be compiled, and why. Trying again would not help.
         self._hopeless: tuple[_Version, str] | None = None
@@ -83,38 +95,56 @@ class Modules:
         """Loads the schema, unless the modules are what they were."""
         async with self._loading:
             if loaded := await self._threads.run(self._load):
-                self._version, self.schema, self._left_out = loaded
+                self._loaded, self.schema = loaded, loaded.schema
                 self.respeller = Respeller(self.schema)
                 if self.listener is not None:
                     self.listener(self.schema)
 
+    def may_describe_mounts(self, module: str | None) -> bool:
+        """Whether a change in this module's operational data calls for `catch_up`."""
+        points = self._loaded.points if self._loaded else {}
+        return any(module in (None, SCHEMA_MOUNT, point.lineage[0].module) for point in points)
+
     async def read(self, read: Callable[[], Tree]) -> Tree:
         """Runs a blocking read, and makes sure that its result belongs to `schema`."""
-        expected = self._content_id
+        loaded = self._loaded
+        assert loaded is not None
+
+        def is_current() -> bool:
+            return self._connection.content_id == loaded.version.content_id
 
         def guarded() -> Tree | None:
             try:
                 document = read()
             except YpbridgeError:
-                if self._connection.content_id == expected:
+                if is_current():
                     raise
                 return None
-            return self.known(document) if self._connection.content_id == expected else None
+            if not is_current():
+                return None
+            pruned = self._without_unknown(document)
+            # A mount does not change the content id, and shows only as nodes that we lack.
+            points = loaded.points if pruned != document else {}
+            if points and read_mounts(self._connection, points) != loaded.mounts:
+                return None
+            return self.respeller.canonical(pruned)
 
         document = await self._threads.run(guarded)
-        if document is None or expected != self._content_id:
+        if document is None or loaded is not self._loaded:
             await self.catch_up()
             raise ModulesChanged("the YANG modules changed during the read")
         return document
 
     def known(self, document: Tree) -> Tree:
         """The document in canonical form, without the modules that could not be compiled."""
-        document = self.respeller.canonical(document)
-        return _pruned(self.schema.root, document) if self._left_out else document
+        return self.respeller.canonical(self._without_unknown(document))
 
-    @property
-    def _content_id(self) -> int | None:
-        return self._version.content_id if self._version else None
+    def _without_unknown(self, document: Tree) -> Tree:
+        assert self._loaded is not None
+        tops = {point.lineage[0].member for point in self._loaded.points}
+        if self._loaded.left_out or not tops.isdisjoint(document):
+            document = _pruned(self.schema.root, document)
+        return document
 
     def _look(self) -> _Version:
         content_id, files_changed_ns = self._connection.content_id, 0
@@ -122,11 +152,16 @@ class Modules:
             files_changed_ns = (self._connection.repository / "yang").stat().st_mtime_ns
         return _Version(content_id, files_changed_ns)
 
-    def _load(self) -> tuple[_Version, Schema, list[str]] | None:
-        while (version := self._look()) != self._version:
+    def _load(self) -> _Loaded | None:
+        loaded = self._loaded
+        while loaded is None or self._look() != loaded.version:
+            version = self._look()
             with contextlib.suppress(_Overtaken):
-                return version, *self._load_version(version)
-        return None
+                schema, left_out = self._load_version(version)
+                loaded = _Loaded(version, schema, left_out, mount_points(schema), {}, schema)
+        if (mounts := read_mounts(self._connection, loaded.points)) != loaded.mounts:
+            loaded = loaded._replace(mounts=mounts, schema=with_mounts(loaded.unmounted, mounts))
+        return None if loaded is self._loaded else loaded
 
     def _load_version(self, version: _Version) -> tuple[Schema, list[str]]:
         if self._hopeless is not None and self._hopeless[0] == version:
@@ -216,5 +251,5 @@ def _pruned(node: Node, content: Any) -> Any:
         return content
     if isinstance(content, list):
         return [_pruned(node, entry) for entry in content]
-    known = node.children
-    return {name: _pruned(known[name], part) for name, part in content.items() if name in known}
+    children = ((node.find(name), part) for name, part in content.items())
+    return {child.member: _pruned(child, part) for child, part in children if child is not None}

@@ -1,4 +1,4 @@
-"""Which nodes a module guards: NACM's `default-deny-*` extensions, and password hashes.
+"""What modules mark: NACM's `default-deny-*` extensions, password hashes and mount points.
 
 They are read from the modules' statements. yangson drops an extension on a choice or a case, puts
 one on a `uses` or an `augment` on the parent node, and keeps no chain of typedefs.
@@ -16,6 +16,7 @@ from ypbridge.model.schema.nodes import Node
 
 _DENY_ALL = "ietf-netconf-acm:default-deny-all"
 _DENY_WRITE = "ietf-netconf-acm:default-deny-write"
+_MOUNT_POINT = "ietf-yang-schema-mount:mount-point"
 _NAMED_NODES = frozenset(
     {"container", "list", "leaf", "leaf-list", "anydata", "anyxml"}
     | {"choice", "case", "rpc", "action", "notification", "input", "output"}
@@ -24,6 +25,15 @@ _NAMED_NODES = frozenset(
 
 def mark(root: Node, model: Any) -> None:
     """Sets `deny_all`, `deny_write` and `password_hash` throughout a tree."""
+    _read(model).apply(root)
+
+
+def mount_labels(model: Any) -> dict[Any, str]:
+    """The label of each of yangson's nodes that is a mount point (RFC 8528 §3.1)."""
+    return _read(model).labels if "ietf-yang-schema-mount" in model.schema_data.implement else {}
+
+
+def _read(model: Any) -> "_Marks":
     found = _Marks()
     data = model.schema_data
     for identifier, source in data.modules.items():
@@ -31,7 +41,7 @@ def mark(root: Node, model: Any) -> None:
         if data.implement.get(name) == revision:
             context = SchemaContext(data, name, identifier)
             found.read(source.statement, model.schema, context, frozenset())
-    found.apply(root)
+    return found
 
 
 class _Marks:
@@ -40,6 +50,7 @@ class _Marks:
         self._extensions: defaultdict[Any, set[str]] = defaultdict(set)
         #: yangson's types of the leaves that hold hashes, by identity: leafrefs share them.
         self._hashes: set[int] = set()
+        self.labels: dict[Any, str] = {}
 
     def read(self, statement: Any, yang: Any, context: Any, outer: frozenset[str]) -> None:
         """`statement` adds children to `yang`, and the extensions `outer` cover them."""
@@ -70,6 +81,9 @@ class _Marks:
 
     def _note(self, yang: Any, statement: Any, context: Any, extensions: frozenset[str]) -> None:
         self._extensions[yang] |= extensions
+        if _MOUNT_POINT in extensions:
+            labels = (s.argument for s in statement.substatements if s.keyword == "mount-point")
+            self.labels[yang] = next(labels, "")
         if any(_is_hash(written, context) for written in statement.find_all("type")):
             self._hashes.add(id(yang.type))
 

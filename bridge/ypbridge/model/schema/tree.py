@@ -36,6 +36,18 @@ def node_tree(model: Any) -> Node:
     return root
 
 
+def graft(point: Node, model: Any, config: bool) -> None:
+    """Makes a model's top-level nodes children of a node."""
+    top = Node(Kind.ROOT, "", "", None, model.schema)
+    own = {*point.children.values(), *point.operations.values()}
+    _add_children(point, model.schema, model, derived_typedefs(model, _COUNTER_TYPES))
+    top.children = {name: node for name, node in point.children.items() if node not in own}
+    top.operations = {name: node for name, node in point.operations.items() if node not in own}
+    mark(top, model)
+    for node in () if config else top.walk():
+        node.config = False
+
+
 def described_modules(model: Any, private: frozenset[str]) -> dict[str, Module]:
     """Of several revisions, the one that is listed last."""
     sources = model.schema_data.modules
