@@ -14,7 +14,7 @@ from ypbridge.engine.core import Engine
 from ypbridge.engine.source import Source
 from ypbridge.engine.store import OPERATIONAL, Rank
 from ypbridge.model.access.rights import exportable
-from ypbridge.model.data.tree import Tree
+from ypbridge.model.data.tree import Tree, rows
 from ypbridge.model.data.yanglib import yang_library
 from ypbridge.model.errors import DataError, YpbridgeError
 from ypbridge.model.schema.nodes import Node
@@ -29,7 +29,7 @@ from ypbridge.push.config import (
 )
 from ypbridge.push.dialect import Dialect
 from ypbridge.push.lite import LiteDialect
-from ypbridge.push.status import status_entry, summary
+from ypbridge.push.status import session_entry, status_entry, summary
 from ypbridge.push.subscription import Subscription
 from ypbridge.push.terms import Refusal
 from ypbridge.push.versions import BrokenPin
@@ -80,6 +80,7 @@ class Publisher(Source):
         self.engine = engine
         self._status = engine.store.layer(OPERATIONAL, Rank.AGENT)
         self._facts = engine.store.layer(OPERATIONAL, Rank.AGENT)
+        self._sessions = engine.store.layer(OPERATIONAL, Rank.AGENT)
         self._describe()
         engine.schema_listeners.append(self._schema_changed)
 
@@ -127,6 +128,7 @@ class Publisher(Source):
         self._connect(renew=())
         applied = [self.engine.schema.tables[path] for path in (FILTERS, RECEIVERS)]
         self._facts.replace_tables(applied, running)
+        self._list_sessions()
         for listener in list(self.config_listeners):
             listener()
 
@@ -183,6 +185,7 @@ class Publisher(Source):
         self.dynamic.add(subscription)
         if parameters and name is not None:
             self.listed[name] = Listed(subscription, parameters, None)
+            self._list_sessions()
         return subscription
 
     def kill(self, name: str) -> None:
@@ -269,6 +272,15 @@ class Publisher(Source):
     def _unlist(self, name: str) -> None:
         self.listed.pop(name, None)
         self._status.delete(self.engine.schema.tables[SUBSCRIPTIONS], (name,))
+        self._list_sessions()
+
+    def _list_sessions(self) -> None:
+        """A dynamic subscription's receiver is a leafref too, so it needs an entry to refer to."""
+        table = self.engine.schema.tables[RECEIVERS]
+        configured = rows(table, self.running)
+        dynamic = (each.parameters for each in self.listed.values() if each.configured is None)
+        keys = ((receiver["name"],) for each in dynamic for receiver in each["receivers"])
+        self._sessions.replace(table, {k: session_entry(*k) for k in keys if k not in configured})
 
 
 def _form(configured: Configured) -> object:

@@ -45,6 +45,12 @@ def status_entry(parameters: Tree, subscription: Subscription, *, configured: bo
     return entry
 
 
+def session_entry(name: str) -> Tree:
+    """A NETCONF session in the list of receivers."""
+    transport = {"ypbridge-transport:netconf-session": [None]}
+    return {"name": name, "encoding": "ietf-yp-lite:xml", **transport}
+
+
 def _receiver(name: str, member: Member | None, subscription: Subscription) -> Tree:
     entry: Tree = {"name": name, "status": "disconnected"}
     if member is not None and subscription.error is None:
