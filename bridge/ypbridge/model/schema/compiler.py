@@ -15,6 +15,8 @@ from ypbridge.model.schema import leafrefs
 from ypbridge.model.schema.sources import Sources
 from ypbridge.model.schema.statements import reword
 
+_OWN_DEVIATIONS = "ypbridge-netconf-deviations"
+
 
 @contextlib.contextmanager
 def compiling() -> Iterator[None]:
@@ -140,6 +142,8 @@ class Model(DataModel):  # type: ignore[misc]
         target._apply_deviate(deviate, context)
         if deviate.find1("config", "true"):
             target._ctype = None
+        if context.default_ns == _OWN_DEVIATIONS and deviate.find1("read-only", pref="ypbnd"):
+            target._ctype = ContentType.nonconfig
 
 
 def _leaves(node: Any) -> Iterator[Any]:

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from yangson.exceptions import ModuleNotFound, YangsonException
-from yangson.schemadata import SchemaData
+from yangson.exceptions import DefinitionNotFound, ModuleNotFound, YangsonException
+from yangson.schemadata import SchemaContext, SchemaData
 from yangson.statement import ModuleParser
 
 _ESCAPE = re.compile(r'\\([nt"\\])')
@@ -37,6 +37,19 @@ class Sources(SchemaData):  # type: ignore[misc]
     def last_revision(self, mod: str) -> Any:
         """What an import without a date means: the implemented revision, even if it is older."""
         return (mod, self.implement[mod]) if mod in self.implement else super().last_revision(mod)
+
+    def get_definition(self, stmt: Any, sctx: Any) -> Any:
+        """libyang may have tied such an import to another revision, and does not tell which."""
+        try:
+            return super().get_definition(stmt, sctx)
+        except DefinitionNotFound as missing:
+            name, (module, _) = self.resolve_pname(stmt.argument, sctx.text_mid)
+            keyword = "grouping" if stmt.keyword == "uses" else "typedef"
+            for identifier, source in sorted(self.modules.items(), reverse=True):
+                definition = source.statement.find1(keyword, name)
+                if definition and source.main_module[0] == module:
+                    return definition, SchemaContext(self, sctx.default_ns, identifier)
+            raise missing from None
 
 
 def parse_file(file: Path) -> Any:

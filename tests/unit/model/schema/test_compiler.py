@@ -82,6 +82,16 @@ def test_identities_circles_escapes_and_deviations_of_the_agents_own_ports(tmp_p
     assert "ietf-netconf:get" in schema.root.operations
 
 
+def test_an_import_without_a_date_may_mean_any_listed_revision(tmp_path):
+    head = 'module %s { namespace "urn:%s"; prefix p; '
+    for date, body in (("2020-01-01", ""), ("2025-01-01", "typedef new { type int8; }")):
+        (tmp_path / f"t@{date}.yang").write_text(head % ("t", "t") + f"revision {date}; {body} }}")
+    user = "import t { prefix t; } leaf x { type t:new; } }"
+    (tmp_path / "u.yang").write_text(head % ("u", "u") + user)
+    modules = [entry("t", "2020-01-01"), entry("t", "2025-01-01", "import"), entry("u")]
+    assert load_schema(modules, [tmp_path], validated=True).node("/u:x").type.base == "int8"
+
+
 def test_any_failure_is_an_error_that_can_be_handled(tmp_path):
     with pytest.raises(YpbridgeError, match="cannot load the YANG modules"):
         load(tmp_path, a="list l { key absent; }")
