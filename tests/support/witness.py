@@ -9,6 +9,7 @@ import sys
 from ctypes import POINTER, byref, c_char_p, c_void_p
 
 RUNNING, JSON, SIBLINGS, LAST, PARSE_ONLY, UNAUTHORIZED = 1, 2, 1, 3, 0x010000, 11
+OPERATIONAL, XML, STRICT, NO_DEFAULTS = 3, 1, 0x020000, 0x10
 
 
 def ask(repository, function, *arguments):
@@ -60,6 +61,25 @@ class Session:
         # libyang leaves out an identity's module where RFC 7951 lets it.
         return json.loads((text.value or b"{}").replace(b'"kind": "', b'"kind": "shop:'))
 
+    def read(self, datastore, xpath):
+        """As JSON, without the leaves that have their default value."""
+        data = POINTER(c_void_p)()
+        assert self.c.sr_session_switch_ds(self.session, datastore) == 0
+        assert self.c.sr_get_data(self.session, xpath.encode(), 0, 30000, 0, byref(data)) == 0
+        return self._printed(c_void_p(data[1])) if data else {}
+
+    def reread(self, text):
+        """A document in XML or JSON, as `read` would give it."""
+        tree, form = c_void_p(), JSON if text.startswith("{") else XML
+        parsing = self.context, text.encode(), form, PARSE_ONLY | STRICT, 0, byref(tree)
+        assert self.c.lyd_parse_data_mem(*parsing) == 0, text
+        return self._printed(tree)
+
+    def _printed(self, tree):
+        text = c_char_p()
+        assert self.c.lyd_print_mem(byref(text), tree, JSON, SIBLINGS | NO_DEFAULTS) == 0
+        return json.loads(text.value or b"{}")
+
     def may(self, path):
         tree = c_void_p()
         assert self.c.lyd_new_path(None, self.context, path.encode(), None, 0, byref(tree)) == 0
@@ -102,6 +122,25 @@ def decisions(data, cases):
     return answers
 
 
+def readable(users, xpath):
+    session = Session()
+    session.enforce_rules()
+    answers = {}
+    for user in users:
+        session.become(user)
+        answers[user] = {
+            "running": session.read(RUNNING, xpath),
+            "operational": session.read(OPERATIONAL, xpath),
+        }
+    return answers
+
+
+def reread(texts):
+    session = Session()
+    return [session.reread(text) for text in texts]
+
+
 if __name__ == "__main__":
     name, *given = json.load(sys.stdin)
-    print(json.dumps({"selections": selections, "decisions": decisions}[name](*given)))
+    functions = {each.__name__: each for each in (selections, decisions, readable, reread)}
+    print(json.dumps(functions[name](*given)))

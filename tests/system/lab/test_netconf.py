@@ -29,6 +29,13 @@ from support.repository import Repository, eventually
 from system.netconf.test_classic import *  # noqa: F403
 from system.netconf.test_extensions import *  # noqa: F403
 from system.netconf.test_extensions import EXCLUDE, LITE_EXCLUDE, LITE_FILTERS
+from system.netconf.test_hidden_data import (  # noqa: F401
+    test_a_broken_reference_names_no_hidden_entry,
+    test_a_configured_subscription_cannot_be_given_a_hidden_filter,
+    test_a_fault_in_readable_data_is_still_explained,
+    test_a_guess_at_a_hidden_port_gets_one_answer,
+    test_no_hidden_name_is_suggested,
+)
 from system.netconf.test_lite import *  # noqa: F403
 from system.netconf.test_operations import *  # noqa: F403
 from system.netconf.test_replies import *  # noqa: F403
