@@ -91,6 +91,19 @@ class Running:
                 lambda m: may("read", m, RUNNING) and may("write", m, "startup")
             ):
                 session.copy_from(RUNNING, module)
+        if os.geteuid() != 0 and (unsaved := self._unsaved()):
+            reason = f"saved all but {', '.join(unsaved)}: the agent's user may not write startup"
+            raise DataError(reason, tag="operation-failed")
+
+    def _unsaved(self) -> list[str]:
+        """The modules that this user may read but not save, and whose startup is not running."""
+        may = self._connection.may
+        running, startup = self._everything()
+        differing = (top for top in running | startup if running.get(top) != startup.get(top))
+        modules = {top.partition(":")[0] for top in differing}
+        return sorted(
+            m for m in modules if may("read", m, RUNNING) and not may("write", m, "startup")
+        )
 
     def check_restore(self) -> None:
         """Refuses if a copy of startup, as the agent sees it, would not be all of it. Blocks."""

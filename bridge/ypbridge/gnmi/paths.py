@@ -7,6 +7,7 @@ from typing import Any
 from grpc import StatusCode
 
 from ypbridge.gnmi.errors import Refusal, exhausted, invalid, unimplemented
+from ypbridge.model.data.forms import ipv6_address
 from ypbridge.model.data.scalars import comparable
 from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
 from ypbridge.openconfig import mapping as openconfig
@@ -236,7 +237,13 @@ class _Search:
     def _value(self, leaf: Node, written: str) -> str | None:
         if written == ANY:
             return None
-        return written if in_view(leaf) else comparable(self._schema, leaf, written)
+        if not in_view(leaf):
+            return comparable(self._schema, leaf, written)
+        # The view's nodes have no typedefs.
+        try:
+            return ipv6_address(written) if leaf.name == "ip" else written
+        except ValueError:
+            return written
 
 
 class _NoSuchNode(UnknownPath):

@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 from ncclient import manager
+from ncclient.operations import RPCError
 
 from support import netns, sensors
 from support.agent import Agent, subscription, telemetry, udp_receiver, ypbridge
@@ -142,6 +143,10 @@ def test_a_member_of_the_sysrepo_group_can_run_edit_lock_and_save(
             with client.locked("running"):
                 client.edit_config(PERIODIC, target="running")
             client.copy_config(source="running", target="startup")
+            entry = {"name": "lo", "type": "iana-if-type:softwareLoopback"}
+            repository.edit({"ietf-interfaces:interfaces": {"interface": [entry]}})
+            with pytest.raises(RPCError, match="saved all but ietf-interfaces"):
+                client.copy_config(source="running", target="startup")
         receiver.until("periodic")
     assert "periodic" in str(repository.get("/ietf-yp-lite-config:*", "startup"))
     assert repository.get(f"/{NACM}/write-default", "startup")

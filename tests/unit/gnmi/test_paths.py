@@ -20,6 +20,17 @@ def router():
         yield started
 
 
+def test_an_address_is_found_in_any_spelling():
+    with Router() as router, router.client() as client:
+        router.put("a", {"ietf-ip:ipv6": {"address": [{"ip": "2001:db8::a", "prefix-length": 8}]}})
+        view = f"{OC}[name=a]/subinterfaces/subinterface[index=0]/ipv6/addresses"
+        for written in (
+            f"{A}/ietf-ip:ipv6/address[ip=2001:DB8:0::A]/prefix-length",
+            f"{view}/address[ip=2001:DB8:0::A]/state/prefix-length",
+        ):
+            assert list(client.get(written).values()) == [8]
+
+
 def depth(level):
     """Field 5 of an Extension, which pygnmi's classes lack."""
     return [gnmi_ext_pb2.Extension.FromString(bytes([0x2A, 2, 0x08, level]))]

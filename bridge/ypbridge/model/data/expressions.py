@@ -13,15 +13,15 @@ from typing import NamedTuple
 from ypbridge.model.schema.nodes import Node, Schema
 
 #: More than an expression may visit that is accepted as a filter.
-MAX_VISITS = 200_000
+MAX_VISITS = 100_000
 
 _NAME = r"[A-Za-z_][\w.-]*+"
 _REST = rf"""|(?P<number>\d[\d.]*+|\.\d++|\${_NAME})
     |(?:(?P<prefix>{_NAME}):)?(?P<name>{_NAME}|\*)(?:\s*+(?P<opens>\(|::))?
     |\.\.|//|[!<>]=|\S"""
 _FLAGS = re.VERBOSE | re.ASCII | re.DOTALL
-_XPATH_TOKEN = re.compile(rf"""(?P<literal>'[^']*+'?|"[^"]*+"?){_REST}""", _FLAGS)
-_YPATH_TOKEN = re.compile(rf"(?P<literal>r?'(?:[^'\\]|\\.)*+'?){_REST}", _FLAGS)
+_XPATH_TOKEN = re.compile(rf"""(?P<literal>'[^']*+'|"[^"]*+")|['"].*+{_REST}""", _FLAGS)
+_YPATH_TOKEN = re.compile(rf"(?P<literal>r?'(?:[^'\\]|\\.)*+')|'.*+{_REST}", _FLAGS)
 _NODE_TYPES = ("node", "text", "comment", "processing-instruction")
 
 #: Schema nodes, each with whether the text in it is meant.
@@ -56,6 +56,7 @@ def scan(schema: Schema | None, text: str, *, ypath: bool = False) -> list[Name 
     scanner = _Scanner(schema)
     for token in (_YPATH_TOKEN if ypath else _XPATH_TOKEN).finditer(text):
         scanner.take(token)
+    scanner.finish()
     return sorted(scanner.found, key=lambda each: each.start)
 
 
@@ -119,6 +120,11 @@ class _Scanner:
         elif not token["number"]:
             self._operator(text)
 
+    def finish(self) -> None:
+        """Ends the innermost group."""
+        self._operator("|")
+        self._note_literals(self._groups[-1])
+
     def _sources(self) -> _Places:
         return self._groups[-1].context if self._here is None else self._here
 
@@ -154,9 +160,8 @@ class _Scanner:
         self._here, self._after_operand = None, False
 
     def _close(self) -> None:
-        self._operator("|")
+        self.finish()
         group = self._groups.pop()
-        self._note_literals(group)
         first = group.operands[0].places
         if group.opener in ("[", *_NODE_TYPES):
             self._here = group.context
@@ -185,11 +190,16 @@ class _Scanner:
         for node, _ in leaves:
             if node.type and node.yang.type.yang_type() == "leafref":
                 target = node.yang._follow_leafref(node.yang.type.path, node.yang)
-                everywhere = self._along("descendant", self._root)
-                found.update(place for place in everywhere if place[0].yang is target)
+                found.update(self._at(target.data_path() if target else ""))
             elif node.type and (node.type.members or node.type.base == "instance-identifier"):
                 return self._along("descendant", self._root)
-        return frozenset((node, False) for node, _ in found)
+        return frozenset(found)
+
+    def _at(self, path: str) -> _Places:
+        places = self._root
+        for member in path.split("/")[1:]:
+            places = frozenset((child, False) for n, _ in places if (child := n.find(member)))
+        return places
 
     def _along_axis(self) -> _Places:
         axis, self._axis = self._axis, "child"

@@ -29,14 +29,14 @@ def _ipv6(address: ipaddress.IPv6Address) -> str:
     return str(address)
 
 
-def _ipv6_address(value: str) -> str:
+def ipv6_address(value: str) -> str:
     address, percent, zone = value.partition("%")
     return f"{_ipv6(ipaddress.IPv6Address(_LEADING_ZEROS.sub('', address)))}{percent}{zone}"
 
 
 def _ipv6_address_and_length(value: str) -> str:
     address, _, length = value.partition("/")
-    return f"{_ipv6_address(address)}/{int(length)}"
+    return f"{ipv6_address(address)}/{int(length)}"
 
 
 def _ipv6_prefix(value: str) -> str:
@@ -51,7 +51,7 @@ def _ipv4_prefix(value: str) -> str:
 _FORMS: dict[str, dict[str, Form]] = {
     # RFC 6991 and RFC 9911
     "ietf-inet-types": {
-        "ipv6-address": _ipv6_address,
+        "ipv6-address": ipv6_address,
         "ipv6-address-and-prefix": _ipv6_address_and_length,
         "ipv6-prefix": _ipv6_prefix,
         "ipv4-prefix": _ipv4_prefix,
@@ -62,8 +62,8 @@ _FORMS: dict[str, dict[str, Form]] = {
     ),
     # These state no form. Their prefixes may have host bits, which then mean something.
     "openconfig-inet-types": {
-        "ipv6-address": _ipv6_address,
-        "ipv6-address-zoned": _ipv6_address,
+        "ipv6-address": ipv6_address,
+        "ipv6-address-zoned": ipv6_address,
         "ipv6-prefix": _ipv6_address_and_length,
     },
     "openconfig-yang-types": dict.fromkeys(("phys-address", "mac-address"), str.lower),

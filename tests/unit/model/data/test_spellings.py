@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from support.gnmi_router import schema_with
 from ypbridge.model.access.rights import AccessRules
 from ypbridge.model.counters import Counters
 from ypbridge.model.data.apply import Edit, apply_edits
@@ -15,11 +16,11 @@ from ypbridge.model.data.respell import Respeller, as_stored
 from ypbridge.model.data.scalars import canonical
 from ypbridge.model.data.tree import rows
 from ypbridge.model.data.validate import validate_config
+from ypbridge.model.data.xmldata import rewrite_prefixes
 from ypbridge.model.errors import DataError
 from ypbridge.model.filters.selection import PathSelection
 from ypbridge.model.filters.subtree import SubtreeSelection
 from ypbridge.model.filters.xpath import XPathSelection
-from ypbridge.model.schema.library import bundled_schema, load_schema
 from ypbridge.model.syntax.ypath import parse_ypath
 
 #: A list's name, its key's type, a way to write a key, and the canonical one.
@@ -68,17 +69,7 @@ every_key = pytest.mark.parametrize(
 def spelt(tmp_path_factory):
     folder = tmp_path_factory.mktemp("yang")
     (folder / "spelt.yang").write_text(MODULE)
-    shared = [
-        {
-            "name": module.name,
-            "revision": module.revision,
-            "feature": sorted(module.features),
-            "conformance-type": "implement" if module.implemented else "import",
-        }
-        for module in bundled_schema().modules.values()
-    ]
-    own = {"name": "spelt", "revision": "2020-01-01", "conformance-type": "implement"}
-    return load_schema([*shared, own], [folder])
+    return schema_with(folder, "2020-01-01", "spelt")
 
 
 def load(schema, document):
@@ -162,6 +153,25 @@ def test_two_spellings_that_contradict_each_other_are_both_kept(spelt):
     remove = Edit("remove", parse_ypath(f"/{ALL}/v6[id='2001:DB8::A']"))
     left = validate_config(spelt, apply_edits(spelt, running, [remove]))
     assert left == {ALL: {"v6": [{"id": "2001:db8::a", "note": "two"}]}}
+
+
+def test_an_instruction_in_json_does_not_pass_for_a_merge(spelt):
+    entry = {"id": 7, "@": {"ietf-netconf:operation": "delete"}}
+    with pytest.raises(DataError, match="not acted on"):
+        apply_edits(spelt, {}, [Edit("merge", (), {ALL: {"small": [entry]}})])
+
+
+@pytest.mark.parametrize(
+    ("syntax", "path"),
+    [
+        ("xpath1.0", "/p:all/p:pet[p:id='p:cat'][p:note='p:cat']"),
+        ("ypath", "/p:all/pet[id='p:cat',note='p:cat']"),
+        ("node-instance-identifier", "/p:all/p:pet[p:id='p:cat'][p:note='p:cat']"),
+    ],
+)
+def test_a_declared_prefix_counts_in_a_key_that_is_an_identity(spelt, syntax, path):
+    rewritten = rewrite_prefixes(spelt, path, {"p": "urn:spelt"}, syntax)
+    assert rewritten.split("'")[1::2] == ["spelt:cat", "p:cat"]
 
 
 def test_what_libyang_prints_is_respelt_and_written_back_as_it_was(spelt):
