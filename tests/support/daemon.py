@@ -32,6 +32,10 @@ class Daemon:
                 self.operational.set_item(path, value)
         self.operational.apply_changes()
 
+    def configure(self, path, value):
+        self.running.set_item(path, value)
+        self.running.apply_changes()
+
     def provide(self, module, path, data, merge=False):
         def answer(_xpath, _private):
             self.requests += 1

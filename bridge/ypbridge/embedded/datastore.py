@@ -105,7 +105,7 @@ class EmbeddedDatastore(Datastore):
             raise DataError("this session does not hold the lock", tag="operation-failed")
         self._holder = None
 
-    async def save(self) -> None:
+    async def save(self, author: Author | None = None) -> None:
         if (file := self._file) is None:
             reason = "there is no startup file: the agent was started without --config"
             raise DataError(reason, tag="operation-not-supported")

@@ -81,7 +81,7 @@ class Datastore(Source):
         """Releases the lock; `operation-failed` if this author does not hold it."""
 
     @abstractmethod
-    async def save(self) -> None:
+    async def save(self, author: Author | None = None) -> None:
         """Copies running to startup."""
 
     async def reload(self) -> None:

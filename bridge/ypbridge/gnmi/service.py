@@ -90,6 +90,7 @@ class Service:
                         client = await self._log_in(context, entry)
                     held.enter_context(self._rpcs.take(MAX_RPCS, client.caller))
                     request = await _first_request(context, request_type)
+                    await self._datastore.settle()
                     return await handler(client, request, context)
                 except _ConnectionLost:
                     pass

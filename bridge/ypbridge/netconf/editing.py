@@ -59,9 +59,10 @@ class Editing:
         if target == STARTUP and source != RUNNING:
             raise unsupported("startup is a copy of running, so another source for it")
         if target == STARTUP:
-            await datastore.save()
+            await datastore.save(session.author)
             session.entry.changed("running to startup")
         elif source == STARTUP:
+            await datastore.check_restore()
             # RFC 8341 §3.2.6: what the user may not read is left out of the copy.
             startup = self._backend.policy.rules.prune(session.user, await datastore.read_startup())
             await self._apply(session, request.schema, [Edit("replace", (), startup, stored=True)])

@@ -183,6 +183,7 @@ class Session:
             request = find_operation(schema, rpc)
             entry.operation = request.operation.name  # That of an action is not the element's.
             entry.has_values = entry.operation in _WITH_CONFIGURATION
+            await backend.datastore.settle()
             backend.policy.rules.check_execute(self.user, request.operation, request.keys)
             if (handler := self._server.handlers.get(request.operation.path)) is None:
                 raise unsupported(f"on this port, {request.operation.path}")

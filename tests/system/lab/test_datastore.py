@@ -189,13 +189,13 @@ async def test_a_module_that_goes_and_returns_during_a_load_is_loaded(repository
     """Its file is missing for the load, yet sysrepo's content id ends up the same."""
     real, attempts = loading.load_schema, itertools.count()
 
-    def interrupted(*arguments):
+    def interrupted(*arguments, **options):
         # Twice, because a failure is followed by an attempt without the new modules.
         if next(attempts) >= 2:
-            return real(*arguments)
+            return real(*arguments, **options)
         repository.run("sysrepoctl", "--uninstall", "passing")
         try:
-            return real(*arguments)
+            return real(*arguments, **options)
         finally:
             repository.install(module("passing"))
 
