@@ -9,6 +9,7 @@ import orjson
 from ypbridge.engine.datastore import AGENT_MODULES
 from ypbridge.model.access.rights import check_rules
 from ypbridge.model.access.rule import NACM
+from ypbridge.model.data.respell import Respeller, as_stored
 from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import DataError, YpbridgeError
 from ypbridge.model.schema.library import bundled_schema
@@ -61,7 +62,8 @@ def carry_in(document: Tree) -> Iterator[str]:
 def carry_out() -> Tree:
     """The agent's configuration in running."""
     with contextlib.closing(Connection()) as connection:
-        document = _read(connection, "running", {*AGENT_MODULES})
+        present = implemented(installed_modules(connection))
+        document = _read(connection, "running", present.keys() & AGENT_MODULES)
     if NACM in document:
         document[NACM] = _rules_for_a_file(document[NACM])
     return document
@@ -101,7 +103,10 @@ def _joined(top: str, ours: Tree, theirs: Tree, servers: list[str]) -> Tree:
             reason = f"the file's access rules would hold for the {servers[0]} server's users too"
             raise DataError(reason, f"/{top}")
         return theirs or ours
-    joined: Tree = _merged(bundled_schema().root.children[top], ours, theirs, f"/{top}")
+    node = bundled_schema().root.children[top]
+    respeller = Respeller(bundled_schema())
+    ours, canonical = (respeller.canonical({top: each})[top] for each in (ours, theirs))
+    joined: Tree = as_stored(node, theirs, canonical, _merged(node, ours, canonical, f"/{top}"))
     if theirs and joined != theirs and not is_ours(_module(top)):
         raise DataError("the router is configured here, and the file would change that", f"/{top}")
     return joined

@@ -16,9 +16,7 @@ class Release:
     def __init__(self, folder):
         self.source, site = folder / "source", folder / "site"
         self.source.mkdir()
-        git = "git", "-c", f"safe.directory={ROOT}", "-C", ROOT
-        archive = subprocess.run([*git, "archive", COMMIT], check=True, capture_output=True)
-        subprocess.run(["tar", "-x", "-C", self.source], input=archive.stdout, check=True)
+        extract(self.source)
         install(self.source, site)
         python = ["env", f"PYTHONPATH={site}", sys.executable]
         self.command = [*python, "-m", "ypbridge"]
@@ -26,6 +24,12 @@ class Release:
             [*python, "-c", "import ypbridge; print(ypbridge.__file__)"]
         )
         assert os.fsdecode(found).startswith(str(site)), "today's code hides the release"
+
+
+def extract(folder):
+    git = "git", "-c", f"safe.directory={ROOT}", "-C", ROOT
+    archive = subprocess.run([*git, "archive", COMMIT], check=True, capture_output=True)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
 
 
 def install(project, site):

@@ -10,6 +10,16 @@ from pathlib import Path
 
 from support.agent import TIMEOUT, ypbridge
 
+#: A program that does, until its input ends, what netopeer2 does for an open NETCONF session.
+HOLD_MODULES = """import ctypes, sys
+sysrepo, connection = ctypes.CDLL("libsysrepo.so.8"), ctypes.c_void_p()
+assert sysrepo.sr_connect(0, ctypes.byref(connection)) == 0
+sysrepo.sr_acquire_context(connection)
+print(flush=True)
+sys.stdin.read()
+sysrepo.sr_release_context(connection)
+sysrepo.sr_disconnect(connection)"""
+
 
 def eventually(look, timeout=TIMEOUT):
     """The first true result of `look`, for state that announces no change."""

@@ -10,6 +10,7 @@ from pathlib import Path
 from support.agent import TIMEOUT, Agent
 from support.netns import outside
 from support.paths import ROOT
+from support.repository import HOLD_MODULES
 
 CACHE = Path(os.environ.get("YPBRIDGE_DEB_DIR", "/var/cache/ypbridge-deb"))
 DEBIAN_ROOT = ROOT / "packaging/debian-root"
@@ -52,14 +53,27 @@ class Router:
 
     def apt(self, arguments):
         return self.run(
-            f"DEBIAN_FRONTEND=noninteractive apt-get -qy --no-install-recommends {arguments}"
+            f"DEBIAN_FRONTEND=noninteractive apt-get -qy --no-install-recommends {arguments} 2>&1"
         )
+
+    @contextlib.contextmanager
+    def netconf_session(self):
+        """Holds sysrepo's modules, as netopeer2 does while a session is open."""
+        command = *self._enter, "--pid", "env", f"PATH={PATH}", "python3", "-c", HOLD_MODULES
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+            assert holder.stdout.readline()
+            yield
+
+    def reboot(self):
+        """What a boot does to sysrepo."""
+        self.run("rm -rf /dev/shm/*")
 
     @contextlib.contextmanager
     def service(self, folder):
         """The agent with the unit's command, user, groups, capabilities and read-only system.
 
-        It is in the test's network namespace. `notified()` gives what it next tells systemd.
+        It is in the test's network namespace. `notified()` gives what it next tells systemd, and
+        `exec_reload()` the outcome of `systemctl reload`.
         """
         unit = self._unit()
         assert unit["CapabilityBoundingSet"] == [""]
@@ -68,6 +82,9 @@ class Router:
             self.run(f"umask {unit['UMask'][-1]}; {line[1:]}")
         (user,) = unit["User"]
         variables = dict(word.split("=", 1) for word in shlex.split(" ".join(unit["Environment"])))
+        # Not by a shell, which unlike systemd would expand variables in it.
+        options = self.file(unit["EnvironmentFile"][0].lstrip("-")).read_text()
+        variables |= dict(word.split("=", 1) for word in shlex.split(options, comments=True))
         groups = self.run(f"id -Gn {user}").split() + unit.get("SupplementaryGroups", [])
         writable = [f"/var/lib/{name}" for name in unit["StateDirectory"]]
         writable += [path.lstrip("-") for path in unit["ReadWritePaths"]]
@@ -77,7 +94,7 @@ class Router:
             for path in {" ".join(writable)}; do mount --bind $path $path; done
             mount -o remount,bind,ro /
             umask {unit["UMask"][-1]}
-            . {unit["EnvironmentFile"][0].lstrip("-")}
+            set -f
             exec setpriv --reuid {user} --regid {user} --groups {",".join(groups)} \\
                 --bounding-set -all --no-new-privs {unit["ExecStart"][0]}"""
         variables |= {"PATH": PATH, "NOTIFY_SOCKET": "@notify", "WATCHDOG_USEC": "1000000"}
@@ -87,13 +104,32 @@ class Router:
             command = *self._enter, "unshare", "--mount", "sh", "-ec", script
             with Agent(folder, command=command, env=variables) as agent:
                 agent.notified = lambda: systemd.recv(4096).decode().split()
+                reload = f"setpriv --reuid {user} --regid {user} --clear-groups"
+                agent.exec_reload = lambda: subprocess.run(
+                    [
+                        *self._enter,
+                        "unshare",
+                        "--mount",
+                        "sh",
+                        "-ec",
+                        f"mount -t proc proc /proc; exec {reload} {unit['ExecReload'][0]}",
+                    ],
+                    env=variables | {"MAINPID": str(agent.process.pid)},
+                    capture_output=True,
+                    text=True,
+                )
                 yield agent
 
     def _unit(self):
         settings = {}
-        for file in (self.file(UNIT), *self.file(f"{UNIT}.d").glob("*.conf")):
-            for line in file.read_text().splitlines():
-                name, equals, value = line.partition("=")
-                if equals and not line.startswith("#"):
-                    settings.setdefault(name, []).append(value)
+        folders = f"{UNIT}.d", "/etc/systemd/system/ypbridge.service.d"
+        # A drop-in in /etc hides the one of its name in /usr.
+        drop_ins = {
+            f.name: f"{at}/{f.name}" for at in folders for f in self.file(at).glob("*.conf")
+        }
+        files = UNIT, *(drop_ins[name] for name in sorted(drop_ins))
+        for line in self.run(f"cat {' '.join(files)}").splitlines():
+            name, equals, value = line.partition("=")
+            if equals and not line.startswith("#"):
+                settings.setdefault(name, []).append(value)
         return settings
