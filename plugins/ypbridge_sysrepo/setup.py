@@ -25,8 +25,6 @@ _NEEDED_ACCESS = {
     "ietf-interfaces": {"running": _READ, "operational": _WRITE},
     "ietf-netconf-acm": {"running": _READ},
     "ietf-system-capabilities": {"operational": _WRITE},
-    # sysrepo asks this of whoever listens to a module's notifications. It has no configuration.
-    "ietf-netconf-notifications": {"startup": _WRITE},
     "sysrepo-monitoring": {"operational": _READ},
 }
 

@@ -98,11 +98,13 @@ def _joined(top: str, ours: Tree, theirs: Tree, servers: list[str]) -> Tree:
     if top == NACM:
         # Order, groups and defaults act together, so no mix of two sets keeps the sense of both.
         if theirs and _rules_for_a_file(theirs) != ours:
-            raise DataError("there are other access rules than the file's", f"/{top}")
-        if servers and not theirs:
+            reason = "there are other access rules than the file's"
+        elif servers and not theirs:
             reason = f"the file's access rules would hold for the {servers[0]} server's users too"
-            raise DataError(reason, f"/{top}")
-        return theirs or ours
+        else:
+            return theirs or ours
+        remedy = "Put the rules that all are to obey in sysrepo, and take them out of the file"
+        raise DataError(f"{reason}. {remedy}", f"/{top}")
     node = bundled_schema().root.children[top]
     respeller = Respeller(bundled_schema())
     ours, canonical = (respeller.canonical({top: each})[top] for each in (ours, theirs))
