@@ -15,6 +15,7 @@ from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.schema.modules import PRIVATE_MODULES
 from ypbridge.model.schema.nodes import Node, Schema
+from ypbridge.model.schema.shipped import is_supported
 from ypbridge_sysrepo import files, interfaces, setup
 from ypbridge_sysrepo.configuration import RULES, Configuration
 from ypbridge_sysrepo.connection import Connection
@@ -82,8 +83,17 @@ class SysrepoDatastore(Datastore):
         await self._catch_up()
         await self._interfaces.survey()
         offers = Offers(self, engine, self._interfaces)
+
+        async def provide(path: str, xpath: str, own_read: bool) -> Tree:
+            if not own_read:
+                # Data that suits only the previous modules would fail the reader's whole request.
+                self._files.read()
+                with contextlib.suppress(YpbridgeError):
+                    await self._follow_modules()
+            return await offers.provide(path, xpath, own_read)
+
         answerers: dict[str, Answerer] = {
-            "provide": offers.provide,
+            "provide": provide,
             "invoke": offers.invoke,
             "check": self._configuration.check,
             "apply": self._configuration.apply,
@@ -112,6 +122,8 @@ class SysrepoDatastore(Datastore):
         module = module_of(table)
         known = self._modules.schema.modules
         if any(node.module not in known or known[node.module].private for node in table.lineage):
+            return False
+        if not is_supported(self._modules.schema, table.path):
             return False
         if datastore == RUNNING:
             return table.config
@@ -158,6 +170,7 @@ class SysrepoDatastore(Datastore):
         if self._connected:
             self._files.read()
             with contextlib.suppress(YpbridgeError):  # It is logged and tried again.
+                await self._follow_modules()
                 await self._configuration.catch_up()
 
     async def edit(
@@ -195,6 +208,8 @@ class SysrepoDatastore(Datastore):
         return self._readers[module]
 
     def _touch(self, module: str | None, joined: bool = False) -> None:
+        if self._modules.may_describe_mounts(module):
+            self._note_modules()
         for name, reader in self._readers.items():
             if module in (name, None):
                 reader.touch(joined=joined)
@@ -247,14 +262,21 @@ class SysrepoDatastore(Datastore):
 
     async def _catch_up(self) -> None:
         edited, self._edited = self._edited, set()
-        if self._modules_changed:
-            self._modules_changed = False
-            await self._modules.catch_up()
+        await self._follow_modules()
         await self._configuration.catch_up()
         if tables := [table for table in self._running.watched if module_of(table) in edited]:
             await self._running.refresh(tables)
         if interfaces.MODULE in edited:
             await self._interfaces.read_descriptions()
+
+    async def _follow_modules(self) -> None:
+        if self._modules_changed or self._modules.is_loading:
+            self._modules_changed = False
+            try:
+                await self._modules.catch_up()
+            except BaseException:
+                self._note_modules()
+                raise
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
         def report(task: "asyncio.Task[None]") -> None:

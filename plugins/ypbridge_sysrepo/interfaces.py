@@ -8,6 +8,7 @@ from ypbridge.engine.store import OPERATIONAL, Rank, Store
 from ypbridge.model.counters import materialize
 from ypbridge.model.data.tree import Key, Tree, rows
 from ypbridge.model.schema.nodes import Node
+from ypbridge.model.schema.shipped import is_supported
 from ypbridge_sysrepo import files, layers
 from ypbridge_sysrepo.connection import Connection, Session
 from ypbridge_sysrepo.gaps import differences, gaps
@@ -110,7 +111,8 @@ class InterfaceReader(ModuleReader):
             with self._connection.session("running") as session:
                 return session.get(f"{TABLE}/description")
 
-        document = await self._modules.read(read)
+        supported = is_supported(self._modules.schema, f"{TABLE}/description")
+        document = await self._modules.read(read) if supported else {}
         table = self._modules.schema.tables[TABLE]
         await layers.replace(self._descriptions, table, rows(table, document))
 

@@ -15,7 +15,7 @@ from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.schema.library import load_schema
 from ypbridge.model.schema.modules import SHARED_MODULES
-from ypbridge.model.schema.mounts import Mount, mount_points, with_mounts
+from ypbridge.model.schema.mounts import Mount, mount_points, outside_mounts, with_mounts
 from ypbridge.model.schema.nodes import Kind, Node, Schema
 from ypbridge_sysrepo.connection import Connection
 from ypbridge_sysrepo.mounts import MODULE as SCHEMA_MOUNT
@@ -48,7 +48,8 @@ def xpath_of(tables: Iterable[Node]) -> str:
     """An XPath for these tables, each named by the highest node that holds no other."""
     wanted = set(tables)
     tops = (next(n for n in table.lineage if wanted.issuperset(n.tables)) for table in wanted)
-    return " | ".join(sorted({node.path for node in tops}))
+    # In an XPath, sysrepo refuses the name of a module that is only mounted.
+    return " | ".join(sorted({outside_mounts(node).path for node in tops}))
 
 
 class _Version(NamedTuple):
@@ -100,10 +101,19 @@ class Modules:
                 if self.listener is not None:
                     self.listener(self.schema)
 
+    @property
+    def is_loading(self) -> bool:
+        return self._loading.locked()
+
     def may_describe_mounts(self, module: str | None) -> bool:
-        """Whether a change in this module's operational data calls for `catch_up`."""
-        points = self._loaded.points if self._loaded else {}
-        return any(module in (None, SCHEMA_MOUNT, point.lineage[0].module) for point in points)
+        """Whether a change in this module's operational data calls for `catch_up`.
+
+        Once something is mounted, pushes under it are many and a look is dear: `read` notices.
+        """
+        if self._loaded is None or not self._loaded.points:
+            return False
+        hosts = () if self._loaded.mounts else (p.lineage[0].module for p in self._loaded.points)
+        return module in (None, SCHEMA_MOUNT, *hosts)
 
     async def read(self, read: Callable[[], Tree]) -> Tree:
         """Runs a blocking read, and makes sure that its result belongs to `schema`."""

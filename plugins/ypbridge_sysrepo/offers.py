@@ -12,6 +12,7 @@ from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.filters.selection import PathSelection
 from ypbridge.model.schema.modules import PRIVATE_MODULES
 from ypbridge.model.schema.nodes import Kind, Node, Schema
+from ypbridge.model.schema.shipped import is_supported
 from ypbridge.model.syntax.ypath import Step
 from ypbridge_sysrepo import interfaces
 from ypbridge_sysrepo.configuration import SUBSCRIPTIONS
@@ -54,7 +55,8 @@ class Offers:
             )
         for path, member in _SHARED.items():
             module = member.partition(":")[0]
-            providers.append(Provider(module=module, path=path, shared=True, abandoned=False))
+            if is_supported(schema, path.rstrip(" /*")):
+                providers.append(Provider(module=module, path=path, shared=True, abandoned=False))
         operations = [
             operation.path
             for node in (schema.root, *(n for top in _own_tops(schema) for n in top.walk()))

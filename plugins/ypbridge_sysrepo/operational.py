@@ -10,6 +10,7 @@ from ypbridge.engine.store import Layer
 from ypbridge.model.data.tree import Tree, merge, rows
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.schema.nodes import Node
+from ypbridge.model.schema.shipped import is_supported
 from ypbridge_sysrepo import layers
 from ypbridge_sysrepo.connection import Connection, Session
 from ypbridge_sysrepo.daemons import Providers, tables_at
@@ -116,6 +117,7 @@ class ModuleReader:
     async def _read(self, paths: set[str]) -> None:
         schema, began = self._modules.schema, time.monotonic()
         tables = [schema.tables[path] for path in paths if path in schema.tables]
+        tables = [table for table in tables if is_supported(schema, table.path)]
         document = await self._modules.read(lambda: self._fetch(xpath_of(tables))) if tables else {}
         failures = {
             table.path: f"the provider of {path} has died"

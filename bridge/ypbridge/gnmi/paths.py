@@ -96,11 +96,12 @@ def _read_pattern(prefix: Any, path: Any) -> Pattern:
 
 
 def served_models(schema: Schema) -> dict[str, tuple[str, str]]:
-    """The organization and the version of each module."""
+    """The organization and the version of each module, mounted ones too."""
+    with_nodes = {node.module for node in schema.root.walk()}
     own = {
         name: (module.organization, module.version or module.revision)
         for name, module in schema.modules.items()
-        if module.implemented
+        if module.implemented or name in with_nodes
     }
     view = openconfig.MODELS.items()
     return own | {name: (openconfig.ORGANIZATION, version) for name, (version, _) in view}

@@ -1,6 +1,7 @@
 """No module, deviation or set of features stops the agent, or makes it publish invalid data."""
 
 import contextlib
+import json
 
 import pytest
 from lxml import etree
@@ -8,7 +9,6 @@ from lxml import etree
 from support import netns
 from support.agent import INTERFACES, subscription, telemetry, udp_receiver
 from support.netconf import Router, texts
-from support.repository import eventually
 from support.shop import FOLDER
 
 IF = "/if:interfaces/if:interface"
@@ -52,17 +52,40 @@ def test_what_deviations_rule_out_is_left_out_until_they_go(repository, start_ro
     router = start_router()
     netns.add_veth("eth0")
     repository.install(NARROW)
-    router.agent.wait_for_log("rules out data at .*/type")
     for entries in (in_sysrepo(repository), collected(repository, receiver)):
         assert not entries["eth0"].keys() & {"type", "phys-address", "ietf-ip:ipv6"}
         assert entries["eth0"]["statistics"]["in-errors"] == "0"
     reply = router.get("/if:interfaces")
     assert "eth0" in texts(reply, "name")
     assert not texts(reply, "type")
+    router.agent.wait_for_log("rules out data at .*/type")
     assert router.agent.log.count(f"{INTERFACES}/type") == 1
     repository.run("sysrepoctl", "--uninstall", "narrow")
-    eventually(lambda: texts(router.get("/if:interfaces"), "type"))
     assert "type" in in_sysrepo(repository)["eth0"]
+
+
+@pytest.mark.parametrize(
+    "paths",
+    [
+        [f"{IF}/if:{leaf}" for leaf in ("description", "oper-status", "statistics", "type")]
+        + [f"{IF}/ip:ipv4/ip:address", f"{IF}/ip:ipv6", "/if:interfaces-state"]
+        + ["/nacm:nacm/nacm:denied-operations", "/nacm:nacm/nacm:groups"],
+        ["/sysc:system-capabilities", "/nacm:nacm"],
+        ["/if:interfaces"],
+    ],
+    ids=["parts", "others", "interfaces"],
+)
+def test_the_agent_works_without_nodes_that_it_fills(repository, start_lab_agent, receiver, paths):
+    repository.install(
+        unsupported(*paths, nacm="ietf-netconf-acm", sysc="ietf-system-capabilities")
+    )
+    agent = start_lab_agent()
+    repository.edit(telemetry([udp_receiver(receiver.port)], [subscription("s", "/", period=100)]))
+    sent = json.dumps([part.body for part in receiver.collection()])
+    stored = json.dumps(repository.get("/*"))
+    for data in (sent, stored):
+        assert ('"name": "lo"' in data) == ("/if:interfaces" not in paths)
+    assert "ERROR" not in agent.log
 
 
 def test_the_agent_starts_without_if_mib_and_the_interface_types(

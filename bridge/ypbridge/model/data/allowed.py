@@ -10,9 +10,9 @@ from typing import Any
 
 from ypbridge.model.counters import Slot
 from ypbridge.model.data.scalars import canonical
-from ypbridge.model.errors import DataError, UnknownNodeError
+from ypbridge.model.errors import DataError
 from ypbridge.model.schema.nodes import Kind, Node, Schema
-from ypbridge.model.schema.shipped import tops_as_shipped
+from ypbridge.model.schema.shipped import is_supported, tops_as_shipped
 
 log = logging.getLogger(__name__)
 
@@ -40,11 +40,10 @@ class Allowed:
         """
         if node.lineage[0].member in self._unchecked:
             return value
-        try:
-            current = self._schema.node(node.path)
-        except UnknownNodeError:
+        if not is_supported(self._schema, node.path):
             self._report(node.path, _ABSENT)
             return None
+        current = self._schema.node(node.path)
         return self._object(current, value) if current.keys else self._content(current, value)
 
     def _content(self, node: Node, content: Any) -> Any:

@@ -12,6 +12,7 @@ from yangson.schemadata import SchemaContext
 
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.schema import leafrefs
+from ypbridge.model.schema.modules import INDISPENSABLE_NODES
 from ypbridge.model.schema.sources import Sources
 from ypbridge.model.schema.statements import reword
 
@@ -48,6 +49,8 @@ class Model(DataModel):  # type: ignore[misc]
         self.schema._ctype = ContentType.all
         #: The types that deviations replaced, by yangson's node.
         self.replaced_types: dict[Any, Any] = {}
+        #: yangson's nodes that a deviation removes, and that stay here to hold no data.
+        self.unsupported: set[Any] = set()
         own = self._with_imports(enforced) if enforced is not None else None
         for identifier, source in self.schema_data.modules.items():
             foreign = own is not None and source.main_module[0] not in own
@@ -131,6 +134,9 @@ class Model(DataModel):  # type: ignore[misc]
             self._augment(later)
 
     def _deviate(self, target: Any, deviate: Any, context: Any) -> None:
+        if deviate.argument == "not-supported" and _is_indispensable(target):
+            self.unsupported.add(target)
+            return
         if deviate.find1("type"):
             self.replaced_types.setdefault(target, target.type)
         if isinstance(target, schemanode.LeafListNode) and deviate.argument != "add":
@@ -144,6 +150,15 @@ class Model(DataModel):  # type: ignore[misc]
             target._ctype = None
         if context.default_ns == _OWN_DEVIATIONS and deviate.find1("read-only", pref="ypbnd"):
             target._ctype = ContentType.nonconfig
+
+
+def _is_indispensable(node: Any) -> bool:
+    names = []
+    while node.parent is not None:
+        names += [node.name] if node.name else []
+        module, node = node.ns, node.parent
+    path = f"/{module}:{'/'.join(reversed(names))}/"
+    return any(f"{needed}/".startswith(path) for needed in INDISPENSABLE_NODES)
 
 
 def _leaves(node: Any) -> Iterator[Any]:

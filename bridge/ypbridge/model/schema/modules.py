@@ -39,3 +39,16 @@ PRIVATE_MODULES: dict[str, tuple[str, ...]] = {
     "ypbridge-lite-extensions": (),
     "ypbridge-netconf-deviations": (),
 }
+
+#: The agent counts on these and their ancestors, so a deviation only leaves them without data.
+INDISPENSABLE_NODES = (
+    "/ietf-interfaces:interfaces/interface",
+    "/ietf-netconf-acm:nacm",
+    "/ietf-system-capabilities:system-capabilities",
+    "/ietf-yang-library:modules-state",
+    "/ietf-yang-library:yang-library",
+    "/ietf-yp-lite:update/updates",
+    "/ietf-yp-lite-config:datastore-telemetry/filters/filter",
+    "/ietf-yp-lite-config:datastore-telemetry/receivers/receiver",
+    "/ietf-yp-lite-config:datastore-telemetry/subscriptions/subscription",
+)

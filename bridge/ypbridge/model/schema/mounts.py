@@ -32,6 +32,12 @@ def mount_points(schema: Schema) -> dict[Node, str]:
     return {node: labels[node.yang] for node in schema.root.walk() if node.yang in labels}
 
 
+def outside_mounts(node: Node) -> Node:
+    """The node itself or, if it is mounted, its mount point."""
+    top = node.lineage[0].yang.schema_root()
+    return next(each for each in reversed(node.lineage) if each.yang.schema_root() is top)
+
+
 def with_mounts(schema: Schema, mounts: Mapping[str, Mount]) -> Schema:
     """A schema that has none yet, with these mounts at these paths. A bad one is logged."""
     if not mounts:

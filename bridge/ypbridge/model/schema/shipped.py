@@ -24,5 +24,15 @@ def tops_as_shipped(schema: Schema) -> frozenset[str]:
     return frozenset(name for name, top in schema.root.children.items() if top.module in plain)
 
 
+def is_supported(schema: Schema, path: str) -> bool:
+    """Whether the router has this data node. `schema` keeps a few that it lacks."""
+    node = schema.root
+    for name in path.split("/")[1:]:
+        if (child := node.find(name)) is None or child.yang in schema.model.unsupported:
+            return False
+        node = child
+    return True
+
+
 def _is_shipped(module: Module) -> bool:
     return module.implemented and module.revision == bundled_revision(module.name)
