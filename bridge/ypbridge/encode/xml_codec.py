@@ -12,8 +12,8 @@ from ypbridge.encode.xml_markup import Markup, escape
 from ypbridge.encode.xml_prefixes import qualify
 from ypbridge.model.counters import Fill, JoinedFill, Slot
 from ypbridge.model.data.tree import Tree, text
-from ypbridge.model.schema.library import derived_typedefs
 from ypbridge.model.schema.nodes import Kind, LeafType, Node, Schema
+from ypbridge.model.schema.tree import derived_typedefs
 
 __all__ = ["XmlCodec", "escape"]
 

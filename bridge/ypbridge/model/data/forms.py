@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from ypbridge.model.schema.library import derived_typedefs
 from ypbridge.model.schema.nodes import LeafType, Schema
+from ypbridge.model.schema.tree import derived_typedefs
 
 #: Gives a value's canonical spelling, or raises ValueError.
 Form = Callable[[str], str]

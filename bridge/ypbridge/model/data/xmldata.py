@@ -13,8 +13,8 @@ from ypbridge.model.data.normalize import child_named, predicate
 from ypbridge.model.data.scalars import MAX_VALUE_LENGTH, SPACE, Namespaces, may_be, shown, typed
 from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import DataError
-from ypbridge.model.schema.library import derived_typedefs
 from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
+from ypbridge.model.schema.tree import derived_typedefs
 
 MAX_XML_BYTES = 16 << 20
 MAX_XML_DEPTH = 64

@@ -11,7 +11,6 @@ from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.schema.compiler import Model, compiling
 from ypbridge.model.schema.modules import PRIVATE_MODULES, SHARED_MODULES
 from ypbridge.model.schema.nodes import Schema
-from ypbridge.model.schema.tree import derived_typedefs as derived_typedefs
 from ypbridge.model.schema.tree import described_modules, node_tree
 
 _IMPORT = re.compile(r'^\s*import\s+"?([\w.-]+)"?\s*\{', re.MULTILINE)
