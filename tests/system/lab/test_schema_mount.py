@@ -142,6 +142,7 @@ def test_netconf_filters_and_edits(mounted):
         reply = client.rpc(operation("nc:get", f'<nc:filter type="xpath" select="{select}"/>'))
         assert texts(reply, "name") == ["red", "b"]
         assert texts(reply, "sent") == ["7"]
+        assert client.manager.get_schema("inner").data == INNER
 
 
 @pytest.mark.parametrize("encoding", ["json", "xml", "cbor"])
