@@ -11,7 +11,8 @@ from ypbridge.host import systemd
 MAX_WAITING_BYTES = 1 << 20
 #: How long the lines that still wait may delay the exit.
 EXIT_SECONDS = 1.0
-_PACKAGES = ("ypbridge", "ypbridge_netlink", "ypbridge_sonic", "ypbridge_sysrepo")
+_PLUGINS = ("bgp", "hardware", "lldp", "netlink", "sonic", "sysrepo", "system")
+_PACKAGES = ("ypbridge", *(f"ypbridge_{name}" for name in _PLUGINS))
 _SYSLOG_PRIORITIES = {"CRITICAL": 2, "ERROR": 3, "WARNING": 4, "INFO": 6, "DEBUG": 7}
 
 

@@ -1,0 +1,1 @@
+"""BGP's sessions and prefixes, read from FRR."""

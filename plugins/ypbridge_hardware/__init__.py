@@ -1,0 +1,1 @@
+"""The chassis and its sensors."""

@@ -1,0 +1,1 @@
+"""LLDP neighbours, read from lldpd."""

@@ -1,0 +1,1 @@
+"""The host's name, clock, CPUs, memory, mount points and processes."""
