@@ -16,7 +16,7 @@ from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.schema.modules import PRIVATE_MODULES
 from ypbridge.model.schema.nodes import Node, Schema
 from ypbridge.model.schema.shipped import is_supported
-from ypbridge_sysrepo import files, interfaces, setup
+from ypbridge_sysrepo import files, interfaces
 from ypbridge_sysrepo.configuration import RULES, Configuration
 from ypbridge_sysrepo.connection import Connection
 from ypbridge_sysrepo.layers import module_of
@@ -35,9 +35,6 @@ RETRY_SECONDS = 2.0
 
 
 class SysrepoDatastore(Datastore):
-    install = staticmethod(setup.install)
-    remove = staticmethod(setup.remove)
-
     def __init__(self, options: Mapping[str, str] | None = None) -> None:
         super().__init__(options)
         self._connected = False
@@ -243,7 +240,8 @@ class SysrepoDatastore(Datastore):
     async def _follow_news(self) -> None:
         complaint = None
         while True:
-            silent = {m for m in self._followed() if not files.shows_edits(self._connection, m)}
+            paths = {m: files.running_file(self._connection, m) for m in self._followed()}
+            silent = {module for module, path in paths.items() if not path.exists()}
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(POLL_SECONDS if silent else None):
                     await self._news.wait()

@@ -17,6 +17,7 @@ import os
 import re
 import struct
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 import orjson
@@ -93,17 +94,19 @@ class FileEvents:
                 self._loop.call_later(SETTLE_SECONDS, joined, match[1])
 
 
-def shows_edits(connection: Connection, module: str) -> bool:
-    """False where another datastore plugin keeps running, or running is the same as startup."""
+def running_file(connection: Connection, module: str) -> Path:
+    """Absent where another datastore plugin keeps running, or running is the same as startup."""
     folder, prefix = connection.shared_memory
-    return (folder / f"{prefix}_{module}.running").exists()
+    return folder / f"{prefix}_{module}.running"
 
 
 def pushed_by_others(connection: Connection, module: str) -> Iterator[Tree]:
     """What each other session has pushed. sysrepo's interface gives it only merged with ours."""
     (folder, prefix), pattern = connection.shared_memory, _pushed_by_others(connection)
     for file in sorted(folder.glob(f"{prefix}_{module}.operational.*")):
-        if pattern.fullmatch(file.name):
+        match = pattern.fullmatch(file.name)
+        # A dead daemon's file stays if we may not remove it, but a read removes its lock.
+        if match and (connection.repository / "conn" / f"conn_{match[2]}.lock").exists():
             with contextlib.suppress(OSError, orjson.JSONDecodeError):
                 yield orjson.loads(file.read_bytes())
 
@@ -111,4 +114,4 @@ def pushed_by_others(connection: Connection, module: str) -> Iterator[Tree]:
 def _pushed_by_others(connection: Connection) -> re.Pattern[str]:
     """Pushed data has a file for each connection and session."""
     prefix = re.escape(connection.shared_memory[1])
-    return re.compile(rf"{prefix}_(.+)\.operational\.(?!{connection.id}-)\d+-\d+")
+    return re.compile(rf"{prefix}_(.+)\.operational\.(?!{connection.id}-)(\d+)-\d+")

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import errno
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
@@ -12,7 +11,7 @@ from ypbridge.model.data.respell import as_stored
 from ypbridge.model.data.tree import Tree, rows
 from ypbridge.model.errors import DataError
 from ypbridge.model.schema.nodes import Node
-from ypbridge_sysrepo import hidden, layers
+from ypbridge_sysrepo import hidden, layers, ownership
 from ypbridge_sysrepo.connection import Connection, Session
 from ypbridge_sysrepo.modules import Modules, ModulesChanged, xpath_of
 from ypbridge_sysrepo.replacement import replacement
@@ -90,7 +89,8 @@ class Running:
             for module in self._scope(
                 lambda m: may("read", m, RUNNING) and may("write", m, "startup")
             ):
-                session.copy_from(RUNNING, module)
+                with ownership.keeping_group(self._connection, module, "startup"):
+                    session.copy_from(RUNNING, module)
         if os.geteuid() != 0 and (unsaved := self._unsaved()):
             reason = f"saved all but {', '.join(unsaved)}: the agent's user may not write startup"
             raise DataError(reason, tag="operation-failed")
@@ -192,19 +192,12 @@ class Running:
             known, rest = hidden.split(root, before)
             canonical = self._modules.respeller.canonical(known)
             wanted = as_stored(root, known, canonical, change(canonical))
-            edit, removals = replacement(root, before, hidden.restore(root, wanted, rest))
+            wanted = hidden.restore(root, wanted, rest)
+            for top in before | wanted:
+                if before.get(top) != wanted.get(top):
+                    ownership.check_editable(self._connection, top.partition(":")[0])
+            edit, removals = replacement(root, before, wanted)
             if edit or removals:
-                _commit(session, edit, removals)
+                session.replace(edit, removals)
             after = session.get(xpath) if edit or removals else before
             return self._modules.known(before), self._modules.known(after)
-
-
-def _commit(session: Session, edit: Tree, removals: list[str]) -> None:
-    try:
-        session.replace(edit, removals)
-    except DataError as error:
-        # sysrepo keeps running in a sticky folder, where group permissions are not enough.
-        if "Renaming" in error.reason and os.strerror(errno.EPERM) in error.reason:
-            reason = "the agent's user does not own this module in sysrepo; see sysrepoctl --owner"
-            raise DataError(reason, tag="access-denied") from error
-        raise

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 
 from support.agent import Agent
+from support.netconf import PASSWORD
 from support.paths import ROOT, YPBRIDGE
 
 USER = "nobody"
@@ -24,9 +25,15 @@ class ServiceUser:
         (folder / "state").mkdir()
         shutil.chown(folder / "state", USER)
         self._env = repository.env | {"PYTHONPATH": f"{folder}/bridge:{folder}/plugins"}
+        group = grp.getgrnam("sysrepo").gr_gid
+        self._command = ["setpriv", f"--reuid={USER}", "--regid=nogroup", f"--groups={group}"]
+        self._command += ["sh", "-c", 'umask 007 && exec "$@"', "sh", *YPBRIDGE]
+
+    def add_login(self, name):
+        command = "user", "add", name, "--password-stdin", "--state-dir", self._folder / "state"
+        subprocess.run(
+            [*self._command, *command], input=PASSWORD, text=True, env=self._env, check=True
+        )
 
     def start(self, *arguments):
-        group = grp.getgrnam("sysrepo").gr_gid
-        command = ["setpriv", f"--reuid={USER}", "--regid=nogroup", f"--groups={group}"]
-        command += ["sh", "-c", 'umask 007 && exec "$@"', "sh", *YPBRIDGE]
-        return Agent(self._folder, "--sysrepo", *arguments, command=command, env=self._env)
+        return Agent(self._folder, "--sysrepo", *arguments, command=self._command, env=self._env)

@@ -206,3 +206,15 @@ async def test_a_module_that_goes_and_returns_during_a_load_is_loaded(repository
             assert "passing:readings" in agent.engine.schema.root.children
     finally:
         repository.run("sysrepoctl", "--uninstall", "passing")
+
+
+@in_loop
+async def test_a_stalled_loop_fails_no_reader_and_no_editor(repository):
+    async with started() as agent:
+        # These block the loop. The second would run into its own timeout if it had to wait too.
+        assert repository.get("/ietf-interfaces:*") == {}
+        entry = "/ietf-yp-lite-config:datastore-telemetry/filters/filter[name='late']/path"
+        repository.run("sysrepocfg", "-t", 2, "--set", entry, "--value", SENSORS)
+        await agent.datastore.settle()
+        assert "late" in str(agent.configured[-1])
+        await asyncio.to_thread(repository.replace, "ietf-yp-lite-config", {})

@@ -2,13 +2,17 @@
 
 import os
 import signal
+from pathlib import Path
 
 import pytest
 
-from support import sensors
+from support import netns, sensors
 from support.agent import INTERFACES, subscription, telemetry, udp_receiver
+from support.netconf import NS, Client, text
+from support.repository import eventually
 from support.service_user import ServiceUser
 from system.lab.test_interfaces import (  # noqa: F401
+    shown,
     test_a_provider_of_the_same_list_can_join_at_any_time,
     test_other_users_on_change_subscriptions_see_the_links,
 )
@@ -18,7 +22,10 @@ from system.lab.test_neighbours import (  # noqa: F401
     test_a_killed_agent_is_in_nobodys_way,
     test_nobody_waits_for_a_stopped_agent_and_it_catches_up,
 )
-from system.lab.test_other_daemons import test_the_agent_only_fills_gaps_in_sysrepo  # noqa: F401
+from system.lab.test_other_daemons import (  # noqa: F401
+    report,
+    test_the_agent_only_fills_gaps_in_sysrepo,
+)
 
 
 @pytest.fixture
@@ -88,3 +95,37 @@ def test_rules_that_can_no_longer_be_read_stay_in_force(repository, service):
         agent.wait_for_log("keeping the access rules")
     with pytest.raises(AssertionError, match="does not let this user read ietf-netconf-acm"):
         service.start()
+
+
+def test_the_kernels_status_returns_when_a_root_daemon_is_killed(repository, agent):
+    netns.add_veth("eth0", up=False)
+    daemon = repository.daemon()
+    report(daemon, "push", "dormant")
+
+    def pushed(status):
+        files = Path("/dev/shm").glob(f"{repository.prefix}_ietf-interfaces.operational.*[0-9]")
+        return any(f'{{"name":"eth0",{status}}}' in file.read_text() for file in files)
+
+    eventually(lambda: pushed('"admin-status":"down"'))
+    daemon.kill()
+    # Only the agent reads until its push shows, so root has not cleared the daemon's file away.
+    eventually(lambda: pushed('"admin-status":"down","oper-status":"down"'))
+    assert shown(repository)["eth0"]["oper-status"] == "down"
+
+
+def test_an_edit_or_a_save_of_roots_module_leaves_its_files_usable(repository, service):
+    service.add_login("root")
+    port = netns.free_port()
+    repository.edit({NACM: {"read-default": "deny"}})
+    with service.start("--netconf", f"127.0.0.1:{port}"):
+        client = Client(port, "root")
+        edit = f'<nacm xmlns="{NS["nacm"]}"><exec-default>deny</exec-default></nacm>'
+        assert text(client.refusal(client.edit, edit), "error-tag") == "access-denied"
+        repository.edit({NACM: {"write-default": "permit"}})
+        client.manager.copy_config("running", "startup")
+        client.close()
+    running = Path(f"/dev/shm/{repository.prefix}_ietf-netconf-acm.running")
+    startup = repository.folder / "repository/data/ietf-netconf-acm.startup"
+    assert (running.owner(), running.group(), startup.group()) == ("root", "sysrepo", "sysrepo")
+    rules = {NACM: {"read-default": "deny", "write-default": "permit"}}
+    assert repository.get(f"/{NACM}", "startup") == rules
