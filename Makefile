@@ -3,21 +3,23 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-export PATH := $(abspath $(BIN)):$(PATH):/usr/sbin:/sbin
+# Daemons that the tests run. Installing their packages would start services.
+DEBIAN := $(VENV)/debian
+export PATH := $(abspath $(BIN)):$(PATH):/usr/sbin:/sbin:$(abspath $(DEBIAN))/bin
 # Tests start the agent many times, and should not compile it each time.
 unexport PYTHONDONTWRITEBYTECODE
 # Tests make network namespaces, for which root of a user namespace is enough.
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,unshare --map-root-user)
 SUDO := $(if $(AS_ROOT),sudo)
 
-.PHONY: demo test test-host test-lab test-packaging lint bench soak fuzz deb
+.PHONY: demo test test-host test-daemons test-lab test-packaging lint bench soak fuzz deb
 .NOTPARALLEL:
 
 demo: $(VENV)/.run
 	@packaging/need ip:iproute2 unshare:util-linux
 	$(BIN)/ypbridge demo
 
-test: lint test-host test-lab test-packaging
+test: lint test-host test-daemons test-lab test-packaging
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -26,10 +28,16 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 test-host: $(VENV)/.dev
-	@packaging/need ip:iproute2 unshare:util-linux openssl:openssl redis-server:redis-server \
+	@packaging/need ip:iproute2 unshare:util-linux openssl:openssl \
 		ssh-keygen:openssh-client yanglint:libyang-tools git:git
+	@packaging/unpack $(DEBIAN) redis-server redis-tools frr
 	$(AS_ROOT) $(BIN)/pytest -n 3 --ignore tests/bench --ignore tests/system/lab \
-		--ignore tests/system/packaging
+		--ignore tests/system/packaging --ignore tests/system/daemons
+
+test-daemons: $(VENV)/.dev
+	@packaging/need ip:iproute2 unshare:util-linux yanglint:libyang-tools
+	@packaging/unpack $(DEBIAN) frr lldpd
+	$(SUDO) $(BIN)/pytest -n 2 --dist loadfile -p no:cacheprovider tests/system/daemons
 
 test-lab:
 	packaging/lab pytest -n 3 tests/system/lab
