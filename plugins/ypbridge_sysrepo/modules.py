@@ -74,13 +74,16 @@ class _Overtaken(Exception):
 
 
 class Modules:
-    def __init__(self, connection: Connection, threads: Threads) -> None:
+    def __init__(
+        self, connection: Connection, threads: Threads, sourced: Iterable[str] = ()
+    ) -> None:
         self.schema: Schema
         self.respeller: Respeller
         #: Told of each later schema.
         self.listener: Callable[[Schema], None] | None = None
         self._connection = connection
         self._threads = threads
+        self._sourced = frozenset(sourced)
         self._loaded: _Loaded | None = None
         self._compiled: list[Tree] = []
         #: The set of modules that could not be compiled, and why. Trying again would not help.
@@ -204,7 +207,8 @@ class Modules:
             if self._look() != version:
                 raise _Overtaken
             try:
-                return load_schema(_without(modules, left_out), folders, validated=True)
+                listed = _without(modules, left_out)
+                return load_schema(listed, folders, validated=True, sourced=self._sourced)
             except YpbridgeError:
                 if self._look() != version:
                     raise _Overtaken from None

@@ -43,6 +43,8 @@ class Datastore(Source):
     """
 
     application: Application
+    #: The bundled modules that the sources write for. Set before `load_schema`, which adds them.
+    sourced: frozenset[str] = frozenset()
 
     @abstractmethod
     async def load_schema(self) -> Schema:

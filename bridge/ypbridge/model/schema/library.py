@@ -1,20 +1,25 @@
 """Finds YANG modules and compiles them, with yangson, into a Schema."""
 
 import importlib.metadata
+import logging
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.schema.compiler import Model, compiling
-from ypbridge.model.schema.modules import PRIVATE_MODULES, SHARED_MODULES
+from ypbridge.model.schema.modules import PRIVATE_MODULES, SHARED_MODULES, SOURCE_MODULES
 from ypbridge.model.schema.nodes import Schema
 from ypbridge.model.schema.tree import described_modules, node_tree
 
+log = logging.getLogger(__name__)
+
 _IMPORT = re.compile(r'^\s*import\s+"?([\w.-]+)"?\s*\{', re.MULTILINE)
 _REVISION = re.compile(r'^\s*revision\s+"?(\d{4}-\d\d-\d\d)', re.MULTILINE)
+_HAS_NODES = re.compile(r"^  (container|augment) ", re.MULTILINE)
+_HAS_IDENTITIES = re.compile(r"^  identity ", re.MULTILINE)
 
 
 def proto_folder() -> Path:
@@ -51,22 +56,65 @@ def bundled_revision(name: str) -> str | None:
     return str(max(_REVISION.findall(text), default=""))
 
 
+def bundled_schema(sourced: Iterable[str] = ()) -> Schema:
+    """The schema of the embedded datastore, with the modules that its sources ask for."""
+    return _bundled_schema(frozenset(sourced))
+
+
+def full_schema() -> Schema:
+    """The same with every source of this package, for those who cannot know which are on."""
+    return bundled_schema(all_source_modules())
+
+
 @cache
-def bundled_schema() -> Schema:
-    """The schema of the embedded datastore."""
-    return _compile(_with_bundled([], SHARED_MODULES | PRIVATE_MODULES), (), frozenset(), False)
+def all_source_modules() -> frozenset[str]:
+    ours = (file.stem for file in bundled_folders()[0].glob("openconfig-*.yang"))
+    return frozenset({*SOURCE_MODULES, *(name for name in ours if _holds(name, _HAS_NODES))})
+
+
+@cache
+def _bundled_schema(sourced: frozenset[str]) -> Schema:
+    wanted = _for_sources(sourced) | SHARED_MODULES | PRIVATE_MODULES
+    return _compile(_with_bundled([], wanted), (), frozenset(), False)
 
 
 def load_schema(
-    modules: Sequence[Mapping[str, Any]], folders: Iterable[Path], *, validated: bool = False
+    modules: Sequence[Mapping[str, Any]],
+    folders: Iterable[Path],
+    *,
+    validated: bool = False,
+    sourced: Collection[str] = (),
 ) -> Schema:
     """The schema of another datastore, with the agent's private modules added.
 
     `modules` is that datastore's `/ietf-yang-library:modules-state/module` list. If it has
     `validated` its data, the conditions of modules that the agent does not implement are not read.
+    Of the modules that are `sourced`, ours stand in for those that the datastore lacks.
     """
-    listed, folders = _with_bundled(modules, PRIVATE_MODULES), tuple(folders)
+    folders = tuple(folders)
+    try:
+        return _load(modules, folders, validated, sourced)
+    except YpbridgeError:
+        if not sourced:
+            raise
+    schema, fitting = _load(modules, folders, validated, ()), list[str]()
+    for name in sorted(sourced):
+        try:
+            schema = _load(modules, folders, validated, [*fitting, name])
+            fitting.append(name)
+        except YpbridgeError as error:
+            log.error("%s does not fit the datastore's modules, and is not served: %s", name, error)
+    return schema
+
+
+def _load(
+    modules: Sequence[Mapping[str, Any]],
+    folders: tuple[Path, ...],
+    validated: bool,
+    sourced: Collection[str],
+) -> Schema:
     shared = {entry["name"] for entry in modules if entry["conformance-type"] == "implement"}
+    listed = _with_bundled(modules, _for_sources(sourced, shared) | PRIVATE_MODULES)
     private = frozenset({entry["name"] for entry in listed} - shared) | PRIVATE_MODULES.keys()
     # Of a module that netopeer2 implements too, we advertise our features and not its.
     exact = [
@@ -82,6 +130,29 @@ def load_schema(
         return _compile(listed, folders, frozenset(private), validated)
 
 
+def _for_sources(names: Iterable[str], present: Collection[str] = ()) -> dict[str, tuple[str, ...]]:
+    """What to implement for their sake: the nodes and identities that they import, too."""
+    wanted: dict[str, tuple[str, ...]] = {}
+    waiting, seen = sorted(names), set(present)
+    asked = set(waiting)
+    while waiting:
+        if (name := waiting.pop()) in seen:
+            continue
+        seen.add(name)
+        if name in asked or _holds(name, _HAS_NODES) or _holds(name, _HAS_IDENTITIES):
+            wanted[name] = SOURCE_MODULES.get(name, ())
+        waiting += (n for n in _imports(name) if n.startswith("openconfig-") or n in SOURCE_MODULES)
+    return wanted
+
+
+def _holds(name: str, statement: re.Pattern[str]) -> bool:
+    return statement.search(bundled_file(name).read_text(encoding="utf-8")) is not None
+
+
+def _imports(name: str) -> list[str]:
+    return _IMPORT.findall(_REVISION.split(bundled_file(name).read_text(encoding="utf-8"))[0])
+
+
 def _with_bundled(
     present: Sequence[Mapping[str, Any]], wanted: Mapping[str, tuple[str, ...]]
 ) -> list[dict[str, Any]]:
@@ -91,11 +162,10 @@ def _with_bundled(
     while missing:
         name = missing.pop()
         if name not in by_name:
-            text = bundled_file(name).read_text(encoding="utf-8")
             revision = bundled_revision(name)
             by_name[name] = {"name": name, "revision": revision, "conformance-type": "import"}
             listed.append(by_name[name])
-            missing += _IMPORT.findall(_REVISION.split(text)[0])
+            missing += _imports(name)
     for name, features in wanted.items():
         by_name[name]["conformance-type"] = "implement"
         by_name[name]["feature"] = sorted({*by_name[name].get("feature", ()), *features})

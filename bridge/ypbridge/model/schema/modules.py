@@ -40,6 +40,13 @@ PRIVATE_MODULES: dict[str, tuple[str, ...]] = {
     "ypbridge-netconf-deviations": (),
 }
 
+#: The standard modules that this package's sources can ask for, besides our `openconfig-*`.
+SOURCE_MODULES: dict[str, tuple[str, ...]] = {
+    "ietf-hardware": ("hardware-sensor",),
+    "iana-hardware": (),
+    "ietf-system": (),
+}
+
 #: The agent counts on these and their ancestors, so a deviation only leaves them without data.
 INDISPENSABLE_NODES = (
     "/ietf-interfaces:interfaces/interface",

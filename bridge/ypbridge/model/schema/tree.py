@@ -8,6 +8,7 @@ from yangson import schemanode
 
 from ypbridge.model.schema.marks import mark
 from ypbridge.model.schema.nodes import Kind, LeafType, Module, Node
+from ypbridge.model.schema.sampled import COUNTER_TYPES, is_gauge
 
 _KINDS = (
     (schemanode.ContainerNode, Kind.CONTAINER),
@@ -20,18 +21,12 @@ _KINDS = (
     (schemanode.OutputNode, Kind.OUTPUT),
     (schemanode.NotificationNode, Kind.NOTIFICATION),
 )
-_COUNTER_TYPES = frozenset({"counter32", "counter64"})
-# These move with every notification, so a subscription to them would feed on itself.
-_SAMPLED_LEAVES = frozenset(
-    f"ietf-yp-lite-config:last-{event}-time"
-    for event in ("notification", "periodic-collection", "on-change-notification")
-)
 
 
 def node_tree(model: Any) -> Node:
     root = Node(Kind.ROOT, "", "", None, model.schema)
     root.config = True
-    _add_children(root, model.schema, model, derived_typedefs(model, _COUNTER_TYPES))
+    _add_children(root, model.schema, model, derived_typedefs(model, COUNTER_TYPES))
     mark(root, model)
     return root
 
@@ -40,7 +35,7 @@ def graft(point: Node, model: Any, config: bool) -> None:
     """Makes a model's top-level nodes children of a node."""
     top = Node(Kind.ROOT, "", "", None, model.schema)
     own = {*point.children.values(), *point.operations.values()}
-    _add_children(point, model.schema, model, derived_typedefs(model, _COUNTER_TYPES))
+    _add_children(point, model.schema, model, derived_typedefs(model, COUNTER_TYPES))
     top.children = {name: node for name, node in point.children.items() if node not in own}
     top.operations = {name: node for name, node in point.operations.items() if node not in own}
     mark(top, model)
@@ -120,7 +115,7 @@ def _add_children(parent: Node, yang: Any, model: Any, counters: frozenset[str])
             node.sampled = (
                 not node.config
                 and node.name not in parent.keys
-                and (bool(typedefs & counters) or node.qualified in _SAMPLED_LEAVES)
+                and (bool(typedefs & counters) or is_gauge(node))
             )
         is_data = kind not in (Kind.OPERATION, Kind.NOTIFICATION)
         (parent.children if is_data else parent.operations)[node.member] = node
