@@ -51,7 +51,7 @@ class SysrepoDatastore(Datastore):
         self._threads = Threads()
         self._connection = await self._threads.run(Connection)
         self._connected = True
-        self._modules = Modules(self._connection, self._threads)
+        self._modules = Modules(self._connection, self._threads, self.sourced)
         try:
             await self._modules.catch_up()
         except BaseException:

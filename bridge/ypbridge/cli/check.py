@@ -13,7 +13,7 @@ from ypbridge.host.plugins import load_datastore
 from ypbridge.model.access.rights import check_rules
 from ypbridge.model.data.tree import leaves
 from ypbridge.model.errors import DataError
-from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.schema.library import all_source_modules, full_schema
 from ypbridge.model.schema.nodes import Schema
 from ypbridge.push.config import parse_config
 
@@ -27,7 +27,7 @@ def command(file: Path, sysrepo: bool) -> None:
     Exits with 0 if the agent would accept FILE, and with 1 and the reason if not.
     A FILE of - is standard input.
     """
-    schema = asyncio.run(_sysrepo_schema()) if sysrepo else bundled_schema()
+    schema = asyncio.run(_sysrepo_schema()) if sysrepo else full_schema()
     startup = StartupFile(Path("/dev/stdin") if str(file) == "-" else file)
     document = startup.read(schema)
     running = of_modules(document, EMBEDDED_AGENT_MODULES)
@@ -53,6 +53,7 @@ def command(file: Path, sysrepo: bool) -> None:
 
 async def _sysrepo_schema() -> Schema:
     datastore = load_datastore("sysrepo")
+    datastore.sourced = all_source_modules()
     try:
         return await datastore.load_schema()
     finally:

@@ -10,7 +10,7 @@ from ypbridge.client.decode.envelope import local_name, members, whole_number
 from ypbridge.client.decode.paths import Element, Place, names_of
 from ypbridge.model.data import tree
 from ypbridge.model.errors import FilterError
-from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.schema.library import full_schema
 from ypbridge.model.schema.nodes import Kind, LeafType, Node
 from ypbridge.model.syntax.ypath import Step
 
@@ -24,7 +24,7 @@ _COUNTER_CONTAINERS = ("counters", "statistics")
 def schema_node(names: tuple[str, ...]) -> Node | None:
     """The node in the bundled modules. A vendor's own have none, and are read without."""
     if not names:
-        return bundled_schema().root
+        return full_schema().root
     parent = schema_node(names[:-1])
     children = parent.children.values() if parent else ()
     return next((child for child in children if child.name == names[-1]), None)

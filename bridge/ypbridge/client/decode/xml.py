@@ -8,7 +8,7 @@ from ypbridge.client.decode.anydata import Roots, child_of
 from ypbridge.client.decode.errors import DecodeError
 from ypbridge.model.data.xmldata import parse_xml, scalar_from_xml, split_tag
 from ypbridge.model.errors import DataError
-from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.schema.library import full_schema
 from ypbridge.model.schema.nodes import Kind, Node
 
 _RFC5277_NAMESPACE = "urn:ietf:params:xml:ns:netconf:notification:1.0"
@@ -20,7 +20,7 @@ def decode_xml(payload: bytes) -> dict[str, Any]:
         root = parse_xml(payload.strip())
     except DataError as error:
         raise DecodeError(f"not XML: {error}") from None
-    return _members([root], bundled_schema().root, "", Roots())
+    return _members([root], full_schema().root, "", Roots())
 
 
 def _members(elements: Any, parent: Node | None, above: str, roots: Roots) -> dict[str, Any]:
@@ -55,13 +55,13 @@ def _value(element: etree._Element, name: str, node: Node | None, module: str, r
         return {}
     # Plain strings are most of a message, and checking their patterns would only cost time.
     is_plain = node.type.base == "string" and node.type.typedef not in ("ypath", "xpath1.0")
-    value = text if is_plain else scalar_from_xml(bundled_schema(), node, text, element.nsmap)
+    value = text if is_plain else scalar_from_xml(full_schema(), node, text, element.nsmap)
     roots.note(name, value)
     return value
 
 
 def _module(namespace: str) -> str:
-    if known := bundled_schema().by_namespace.get(namespace):
+    if known := full_schema().by_namespace.get(namespace):
         return known.name
     if namespace == _RFC5277_NAMESPACE:
         return "ietf-notification"

@@ -10,7 +10,7 @@ from ypbridge.client.decode.envelope import local_name
 from ypbridge.client.receive.request import Request
 from ypbridge.client.state.translate import lite_path
 from ypbridge.model.errors import FilterError
-from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.schema.library import full_schema
 from ypbridge.model.syntax.iregexp import Regex
 from ypbridge.model.syntax.ypath import Step, format_ypath
 
@@ -56,7 +56,7 @@ def _centiseconds(seconds: float) -> str:
 
 def _xpath_filter(steps: tuple[Step, ...]) -> etree._Element:
     """Modules' names serve as prefixes (RFC 8641 §5), declared too where they are known."""
-    modules, expression, module = bundled_schema().modules, "", ""
+    modules, expression, module = full_schema().modules, "", ""
     namespaces: dict[str | None, str] = {None: _PUSH}
     for step in steps:
         module = step.name.rpartition(":")[0] or module
