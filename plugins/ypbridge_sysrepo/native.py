@@ -25,6 +25,7 @@ _UNDECLARED = {
     "char ***, char ***, uint32_t *)",
     "sr_get_cid": "uint32_t(*)(sr_conn_ctx_t *)",
     "sr_get_content_id": "uint32_t(*)(sr_conn_ctx_t *)",
+    "sr_get_module_replay_support": "int(*)(sr_conn_ctx_t *, char *, void *, int *)",
     "sr_get_repo_path": "char *(*)(void)",
     "sr_get_shm_path": "char *(*)(void)",
     "sr_get_shm_prefix": "char *(*)(void)",

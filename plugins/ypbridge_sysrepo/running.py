@@ -11,7 +11,7 @@ from ypbridge.model.data.respell import as_stored
 from ypbridge.model.data.tree import Tree, rows
 from ypbridge.model.errors import DataError
 from ypbridge.model.schema.nodes import Node
-from ypbridge_sysrepo import hidden, layers, ownership
+from ypbridge_sysrepo import hidden, layers, ownership, quotes
 from ypbridge_sysrepo.connection import Connection, Session
 from ypbridge_sysrepo.modules import Modules, ModulesChanged, xpath_of
 from ypbridge_sysrepo.replacement import replacement
@@ -83,7 +83,10 @@ class Running:
 
     def save(self, author: Author | None) -> None:
         """Blocks."""
-        may = self._connection.may
+        may, root = self._connection.may, self._modules.schema.root
+        if quotes.is_announced(self._connection):
+            running, startup = self._everything()
+            quotes.check_announceable(self._connection, root, startup, running)
         with self._connection.session("startup") as session:
             session.sign(author.user if author else None)
             for module in self._scope(
@@ -196,6 +199,7 @@ class Running:
             for top in before | wanted:
                 if before.get(top) != wanted.get(top):
                     ownership.check_editable(self._connection, top.partition(":")[0])
+            quotes.check_announceable(self._connection, root, before, wanted)
             edit, removals = replacement(root, before, wanted)
             if edit or removals:
                 session.replace(edit, removals)

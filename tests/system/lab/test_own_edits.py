@@ -112,3 +112,20 @@ def test_the_agents_operational_datastore_has_the_access_rules(router):
     reply = router.ask(operation("ncds:get-data", source + selection))
     assert texts(reply, "group/user-name") == ["operator", "viewer"]
     assert text(reply, "read-default") == "permit"
+
+
+def test_a_key_with_both_kinds_of_quote_is_refused_only_where_sysrepo_would_abort(router):
+    def sensor(name, place):
+        content = f"<sensor><name>{name}</name><place>{place}</place></sensor>"
+        return SENSORS.format("merge", content)
+
+    client, daemon, rack = router.connect(), router.repository.daemon(), "Bob's 19\" rack"
+    save = client.manager.copy_config
+    client.edit(sensor(rack, "roof"))
+    daemon.audit()
+    client.edit(sensor("plain", "roof"))
+    for call in (client.edit, sensor(rack, "yard")), (save, "running", "startup"):
+        assert "in its key" in text(client.refusal(*call), "error-message")
+    daemon.exit()
+    client.edit(sensor(rack, "yard"))
+    assert stored(router) == sensors.sensors(**{rack: "yard", "plain": "roof"})
