@@ -13,11 +13,39 @@ from ypbridge.model.schema.sources import parse_file
 
 FILES = sorted((ROOT / "proto/yang").glob("openconfig-*.yang"))
 
+_INSTANCE = "/network-instances/network-instance"
+#: What the tables leave out, though routes and MAC entries refer to it. From the same modules.
+ADDED = {
+    "modules": [
+        "openconfig-aft-network-instance 0.3.1 2023-04-25 oc-aftni http://openconfig.net/yang/aft/ni"
+    ],
+    "nodes": [
+        *(
+            f"{_INSTANCE}/afts/{ip}-unicast/{ip}-entry/state/next-hop-group"
+            " openconfig-aft-network-instance leaf leafref(/)"
+            for ip in ("ipv4", "ipv6")
+        ),
+        *(
+            f"{_INSTANCE}/vlans{path} openconfig-network-instance {facts}"
+            for path, facts in {
+                "": "container -",
+                "/vlan": "list vlan-id",
+                "/vlan/vlan-id": "leaf leafref(../config/vlan-id)",
+                "/vlan/config": "container -",
+                "/vlan/config/vlan-id": "leaf uint16",
+                "/vlan/state": "container -",
+                "/vlan/state/vlan-id": "leaf uint16",
+            }.items()
+        ),
+    ],
+}
+
 
 @cache
 def table(name):
-    with shared(f"data/openconfig/{name}.tsv").open() as file:
-        return list(csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE))
+    lines = shared(f"data/openconfig/{name}.tsv").read_text().splitlines()
+    lines += (line.replace(" ", "\t") for line in ADDED.get(name, ()))
+    return list(csv.DictReader(lines, delimiter="\t", quoting=csv.QUOTE_NONE))
 
 
 def our_nodes():
