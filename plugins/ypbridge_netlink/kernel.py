@@ -16,8 +16,10 @@ EVENT_BUFFER_BYTES = 4 << 20
 DATAGRAM_BYTES = 1 << 17
 ANSWER_SECONDS = 10
 
-# Links, neighbours, IPv4 and IPv6 addresses, IPv4 and IPv6 settings.
-_GROUPS = sum(1 << (group - 1) for group in (1, 3, 5, 9, 24, 25))
+# The kernel's RTNLGRP_ numbers.
+LINKS, NEIGHBORS, NEXTHOPS = (1,), (3,), (32,)
+ADDRESSES, ROUTES, IP_SETTINGS = (5, 9), (7, 11), (24, 25)
+
 _SO_RCVBUFFORCE = 33
 _NLM_F_REQUEST, _NLM_F_DUMP = 0x1, 0x300
 _SIOCETHTOOL, _ETHTOOL_GSET = 0x8946, 1
@@ -50,8 +52,8 @@ class _Socket:
 class Events(_Socket):
     """Never blocks: `receive` raises BlockingIOError instead."""
 
-    def __init__(self) -> None:
-        super().__init__(_GROUPS)
+    def __init__(self, groups: tuple[int, ...] = LINKS + NEIGHBORS + ADDRESSES + IP_SETTINGS):
+        super().__init__(sum(1 << (group - 1) for group in groups))
         self._socket.setblocking(False)
         try:
             self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, EVENT_BUFFER_BYTES)
@@ -77,16 +79,16 @@ class Questions(_Socket):
     def links(self) -> list[bytes]:
         # With no IFLA_EXT_MASK the kernel would not make room for an unusually large link.
         any_mask = struct.pack("=HHI", 8, 29, 1 << 1)
-        return self._dump(messages.RTM_GETLINK, bytes(messages.LINK_HEADER.size) + any_mask)
+        return self.dump(messages.RTM_GETLINK, bytes(messages.LINK_HEADER.size) + any_mask)
 
     def addresses(self) -> list[bytes]:
-        return self._dump(messages.RTM_GETADDR, bytes(messages.ADDRESS_HEADER.size))
+        return self.dump(messages.RTM_GETADDR, bytes(messages.ADDRESS_HEADER.size))
 
     def neighbors(self, family: int = socket.AF_UNSPEC) -> list[bytes]:
-        return self._dump(messages.RTM_GETNEIGH, messages.NEIGHBOR_HEADER.pack(family, 0, 0, 0))
+        return self.dump(messages.RTM_GETNEIGH, messages.NEIGHBOR_HEADER.pack(family, 0, 0, 0))
 
     def samples(self) -> list[bytes]:
-        return self._dump(messages.RTM_GETSTATS, messages.STATS_HEADER.pack(0, 1))
+        return self.dump(messages.RTM_GETSTATS, messages.STATS_HEADER.pack(0, 1))
 
     def link(self, ifindex: int) -> bytes | None:
         """One link's message, or None if there is no such link."""
@@ -126,7 +128,7 @@ class Questions(_Socket):
                     _check(datagram, HEADER.size)
                 return datagram
 
-    def _dump(self, kind: int, body: bytes) -> list[bytes]:
+    def dump(self, kind: int, body: bytes) -> list[bytes]:
         """The datagrams of a dump, unparsed. The last is the closing message alone."""
         self._send(kind, _NLM_F_DUMP, body)
         datagrams: list[bytes] = []

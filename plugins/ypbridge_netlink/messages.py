@@ -159,7 +159,7 @@ def parse_samples(buffer: bytes) -> list[Sample]:
         return [
             (
                 STATS_HEADER.unpack_from(body)[0],
-                *_STATS.unpack_from(_attributes(body, STATS_HEADER.size)[IFLA_STATS_LINK_64]),
+                *_STATS.unpack_from(attributes_of(body, STATS_HEADER.size)[IFLA_STATS_LINK_64]),
             )
             for kind, _, body in split(buffer)
             if kind == RTM_NEWSTATS
@@ -181,7 +181,7 @@ def _uniform_layout(header: bytes, attribute: bytes) -> struct.Struct | None:
     return struct.Struct(f"=20xi8x{_STATS.format[1:]}{spare}x")
 
 
-def _attributes(data: bytes, offset: int = 0) -> dict[int, bytes]:
+def attributes_of(data: bytes, offset: int = 0) -> dict[int, bytes]:
     found = {}
     unpack, last = _ATTRIBUTE.unpack_from, len(data) - _ATTRIBUTE.size
     while offset <= last:
@@ -193,7 +193,7 @@ def _attributes(data: bytes, offset: int = 0) -> dict[int, bytes]:
     return found
 
 
-def _number(attributes: dict[int, bytes], kind: int) -> int:
+def number_in(attributes: dict[int, bytes], kind: int) -> int:
     return _INT.unpack(attributes[kind])[0] if kind in attributes else 0
 
 
@@ -204,19 +204,19 @@ def _link(kind: int, body: bytes) -> LinkReport | LinkGone | None:
         return None
     if kind == RTM_DELLINK:
         return LinkGone(ifindex)
-    attributes = _attributes(body, LINK_HEADER.size)
+    attributes = attributes_of(body, LINK_HEADER.size)
     # Wireless extensions send their events as links that have a name and little else.
     if IFLA_MTU not in attributes:
         return None
-    info = _attributes(attributes.get(IFLA_LINKINFO, b""))
+    info = attributes_of(attributes.get(IFLA_LINKINFO, b""))
     driver = info.get(IFLA_INFO_KIND, b"").partition(b"\0")[0]
     if IFLA_LINK_NETNSID in attributes or driver in _PAIRED_KINDS:
         lower = 0
     elif driver == b"vxlan":
-        lower = _number(_attributes(info.get(IFLA_INFO_DATA, b"")), IFLA_VXLAN_LINK)
+        lower = number_in(attributes_of(info.get(IFLA_INFO_DATA, b"")), IFLA_VXLAN_LINK)
     else:
-        lower = _number(attributes, IFLA_LINK)
-    mtu = _number(attributes, IFLA_MTU)
+        lower = number_in(attributes, IFLA_LINK)
+    mtu = number_in(attributes, IFLA_MTU)
     link = Link(
         ifindex,
         attributes[IFLA_IFNAME].partition(b"\0")[0],
@@ -227,9 +227,9 @@ def _link(kind: int, body: bytes) -> LinkReport | LinkGone | None:
         mtu,
         attributes.get(IFLA_ADDRESS, b""),
         attributes.get(IFLA_IFALIAS, b"").partition(b"\0")[0],
-        _number(attributes, IFLA_MASTER),
+        number_in(attributes, IFLA_MASTER),
         0 if lower == ifindex else lower,
-        *_ip_settings(_attributes(attributes.get(IFLA_AF_SPEC, b"")), mtu),
+        *_ip_settings(attributes_of(attributes.get(IFLA_AF_SPEC, b"")), mtu),
     )
     if IFLA_STATS64 not in attributes:
         return LinkReport(link, None)
@@ -240,9 +240,9 @@ def _ip_settings(
     families: dict[int, bytes], mtu: int
 ) -> tuple[IpSettings | None, IpSettings | None]:
     ipv4 = ipv6 = None
-    if settings := _attributes(families.get(socket.AF_INET, b"")).get(IFLA_INET_CONF):
+    if settings := attributes_of(families.get(socket.AF_INET, b"")).get(IFLA_INET_CONF):
         ipv4 = IpSettings(True, _INT.unpack_from(settings)[0] != 0, mtu)
-    if settings := _attributes(families.get(socket.AF_INET6, b"")).get(IFLA_INET6_CONF):
+    if settings := attributes_of(families.get(socket.AF_INET6, b"")).get(IFLA_INET6_CONF):
         forwarding, ipv6_mtu, disabled = _IPV6_SETTINGS.unpack_from(settings)
         ipv6 = IpSettings(not disabled, forwarding != 0, ipv6_mtu)
     return ipv4, ipv6
@@ -252,7 +252,7 @@ def _address(kind: int, body: bytes) -> Row | None:
     number, prefix_length, flags, ifindex = ADDRESS_HEADER.unpack_from(body)
     if (family := _FAMILIES.get(number)) is None:
         return None
-    attributes = _attributes(body, ADDRESS_HEADER.size)
+    attributes = attributes_of(body, ADDRESS_HEADER.size)
     # With a peer, IFA_ADDRESS is the far end.
     local = identity = attributes.get(IFA_LOCAL) or attributes[IFA_ADDRESS]
     if prefix_length > 8 * len(local):
@@ -262,7 +262,7 @@ def _address(kind: int, body: bytes) -> Row | None:
         identity += attributes.get(IFA_ADDRESS, b"") + bytes([prefix_length])
     if kind == RTM_DELADDR:
         return Row(ifindex, family, "address", identity, None)
-    flags |= _number(attributes, IFA_FLAGS)
+    flags |= number_in(attributes, IFA_FLAGS)
     entry: Tree = {"ip": socket.inet_ntop(number, local), "prefix-length": prefix_length}
     if origin := _origin(family, local, flags, (attributes.get(IFA_PROTO) or b"\0")[0]):
         entry["origin"] = origin
@@ -289,7 +289,7 @@ def _neighbor(kind: int, body: bytes) -> Row | None:
     number, ifindex, state, flags = NEIGHBOR_HEADER.unpack_from(body)
     if (family := _FAMILIES.get(number)) is None or flags & NTF_PROXY:
         return None
-    attributes = _attributes(body, NEIGHBOR_HEADER.size)
+    attributes = attributes_of(body, NEIGHBOR_HEADER.size)
     address, link_address = attributes[NDA_DST], attributes.get(NDA_LLADDR)
     if state & NUD_PERMANENT:
         origin = "static"
@@ -314,11 +314,11 @@ def _neighbor(kind: int, body: bytes) -> Row | None:
 
 def _forwarding(kind: int, body: bytes) -> Forwarding | None:
     (number,) = struct.unpack_from("=B", body)
-    attributes = _attributes(body, 4)
+    attributes = attributes_of(body, 4)
     if number not in _FAMILIES or NETCONFA_FORWARDING not in attributes:
         return None
-    forwarding = _number(attributes, NETCONFA_FORWARDING) != 0
-    return Forwarding(_number(attributes, NETCONFA_IFINDEX), _FAMILIES[number], forwarding)
+    forwarding = number_in(attributes, NETCONFA_FORWARDING) != 0
+    return Forwarding(number_in(attributes, NETCONFA_IFINDEX), _FAMILIES[number], forwarding)
 
 
 # RTM_DELNETCONF is left out: a mere rename sends it too.
