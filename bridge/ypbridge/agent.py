@@ -131,9 +131,7 @@ class Agent:
         sources = [load_source(name, options.source_options) for name in names]
         if not options.sysrepo:
             sources.append(DenialCounters(self._policy))
-        self._datastore.sourced = frozenset(
-            name for source in sources for name in getattr(source, "modules", ())
-        )
+        self._datastore.sourced = frozenset(name for source in sources for name in source.modules)
         self._engine = Engine(await self._datastore.load_schema(), self._clock)
         parts.push_async_callback(self._engine.stop)
         self._engine.schema_listeners.append(

@@ -6,7 +6,7 @@ import logging
 from collections.abc import Callable, Hashable
 
 from ypbridge.engine.clock import Clock
-from ypbridge.engine.view import SLICE_SECONDS
+from ypbridge.engine.slices import SLICE_SECONDS
 from ypbridge_netlink.kernel import Events
 from ypbridge_netlink.messages import Forwarding, LinkGone, LinkReport, MalformedMessage, Row, parse
 from ypbridge_netlink.table import LinkTable

@@ -14,9 +14,9 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from ypbridge.engine.core import Engine
+from ypbridge.engine.slices import SLICE_SECONDS
 from ypbridge.engine.source import Source, SourceUnavailable
 from ypbridge.engine.store import OPERATIONAL, Rank
-from ypbridge.engine.view import SLICE_SECONDS
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.interfaces import INTERFACE_TABLE, IPV4, IPV6
 from ypbridge.model.schema.nodes import Node

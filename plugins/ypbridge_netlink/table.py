@@ -6,8 +6,8 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable
 
 from ypbridge.engine.clock import Clock, Timer
+from ypbridge.engine.slices import SLICE_SECONDS
 from ypbridge.engine.store import Layer
-from ypbridge.engine.view import SLICE_SECONDS
 from ypbridge.model.data.tree import format_time
 from ypbridge.model.interfaces import (
     IPV4,

@@ -10,7 +10,7 @@ from typing import Any
 from redis.asyncio.connection import AbstractConnection, Connection, UnixDomainSocketConnection
 from redis.exceptions import ResponseError
 
-from ypbridge.engine.view import SLICE_SECONDS
+from ypbridge.engine.slices import SLICE_SECONDS
 from ypbridge_sonic.keys import scan_pattern, subscription_patterns
 from ypbridge_sonic.layout import Database, Server
 

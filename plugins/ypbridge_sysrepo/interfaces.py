@@ -131,8 +131,8 @@ class InterfaceReader(ModuleReader):
         self._survey = loop.call_later(delay, self._request, [TABLE])
 
     def _is_shared(self) -> bool:
-        held = (self._layer.entries.get(path) for path in self._paths)
-        has_data = any(held) or self._additions.entries.get(TABLE)
+        held = (self._layer.rows.lists.get(path) for path in self._paths)
+        has_data = any(held) or self._additions.rows
         return bool(has_data or self._providers.alive or self._failures)
 
     def _poll_seconds(self) -> float | None:

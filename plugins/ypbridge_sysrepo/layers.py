@@ -5,8 +5,8 @@ import time
 from collections.abc import AsyncIterator, Iterable, Mapping
 from typing import Any, TypeVar
 
+from ypbridge.engine.slices import SLICE_SECONDS, sliced
 from ypbridge.engine.store import Author, Layer
-from ypbridge.engine.view import SLICE_SECONDS
 from ypbridge.model.data.tree import Key
 from ypbridge.model.schema.nodes import Node
 
@@ -27,19 +27,7 @@ async def replace(
     layer: Layer, table: Node, values: Mapping[Key, Any], author: Author | None = None
 ) -> None:
     """`Layer.replace`, a slice at a time."""
-    held = layer.entries.get(table.path, {})
-    gone = [key for key in held if key not in values]
-    if getattr(table.yang, "user_ordered", False):
-        # The store keeps entries in order of arrival, so those out of place must arrive again.
-        staying = [key for key in held if key in values]
-        pairs = enumerate(zip(staying, values, strict=False))
-        for key in staying[next((n for n, (a, b) in pairs if a != b), len(staying)) :]:
-            layer.delete(table, key, author)
-    async for key in paced((*gone, *values)):
-        if key in values:
-            layer.put(table, key, values[key], author=author)
-        else:
-            layer.delete(table, key, author)
+    await sliced(layer.replacing(table, values, author))
 
 
 def module_of(table: Node) -> str:

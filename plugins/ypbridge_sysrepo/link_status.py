@@ -56,7 +56,7 @@ class LinkStatus:
         before, self._ceded = self._ceded, leaves
         for key in {*before, *leaves}:
             if before.get(key) != leaves.get(key):
-                self._note(self._path, key)
+                self._note(None, key)
 
     async def run(self) -> None:
         failing = False
@@ -87,7 +87,7 @@ class LinkStatus:
         """What was pushed goes with the connection."""
         self._stop_listening()
 
-    def _note(self, path: str, key: Key, *_: object) -> None:
+    def _note(self, _table: object, key: Key, *_: object) -> None:
         self._changed.add(key)
         self._news.set()
 
@@ -95,7 +95,7 @@ class LinkStatus:
         changed, self._changed = self._changed, set()
         async for key in paced(changed):
             (name,) = key
-            entry = self._store.merged(OPERATIONAL, self._path, key, Rank.KERNEL)
+            entry = self._store.merged(OPERATIONAL, self._path, key, Rank.KERNEL, nested=False)
             value, ceded = entry.value if entry else {}, self._ceded.get(key, ())
             if status := {m: value[m] for m in STATUS_LEAVES if m in value and m not in ceded}:
                 self._current[name] = {"name": name} | status

@@ -6,7 +6,6 @@ from typing import Any
 from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import Datastore
 from ypbridge.engine.store import OPERATIONAL, Rank
-from ypbridge.model.counters import materialize
 from ypbridge.model.data.tree import Key, Tree, assemble, key_of, rows
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.filters.selection import PathSelection
@@ -95,19 +94,19 @@ class Offers:
     async def _own_part(self, table: Node, document: Tree) -> list[Tree]:
         """The table's values without what other daemons said: sysrepo has that fresher."""
         store, values = self._engine.store, []
-        merged = store.entries(OPERATIONAL, table)
-        async for key, value in paced(rows(table, document).items()):
+        async for key in paced(rows(table, document)):
             own = store.merged(OPERATIONAL, table.path, key, Rank.KERNEL)
             if own is not None:
-                unmixed = own is merged.get(key)
-                values.append(value if unmixed else materialize(own.value, own.counters.values))
+                values.append(own.materialized())
         return await self._others.fill_gaps(values) if table.path == interfaces.TABLE else values
 
     async def _interface_names(self) -> Tree:
         store = self._engine.store
         keys = paced(list(store.entries(OPERATIONAL, store.schema.tables[interfaces.TABLE])))
         ours = (
-            k async for k in keys if store.merged(OPERATIONAL, interfaces.TABLE, k, Rank.KERNEL)
+            k
+            async for k in keys
+            if store.merged(OPERATIONAL, interfaces.TABLE, k, Rank.KERNEL, nested=False)
         )
         return {_INTERFACES: {"interface": [{"name": name} async for (name,) in ours]}}
 

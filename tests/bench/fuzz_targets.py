@@ -73,7 +73,7 @@ def _apply(selection):
     if selection.context:
         selection.prepare(seeds.DATA)
     for table in selection.tables:
-        selection.target(table, None)
+        selection.target(table, ())
         for key, value in rows(table, seeds.DATA).items():
             if (chosen := selection.project(table, key, value, NO_COUNTERS)) is not None:
                 parse_ypath(selection.target(table, key))

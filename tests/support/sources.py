@@ -9,7 +9,7 @@ import threading
 from ypbridge.engine.clock import Clock
 from ypbridge.engine.core import Engine
 from ypbridge.engine.store import OPERATIONAL
-from ypbridge.model.counters import materialize
+from ypbridge.model.data.rows import graft
 from ypbridge.model.filters.selection import PathSelection
 from ypbridge.model.interfaces import INTERFACE_TABLE
 from ypbridge.model.schema.library import bundled_file, bundled_schema
@@ -32,10 +32,13 @@ class BareEngine:
         self.changes = []
         #: The entries as the changes alone have left them, with no collection's help.
         self.entries = {}
+        self._rows = {}
+        self._last = None
         self._changed = threading.Condition()
         self._engine = Engine(bundled_schema(), clock)
         table = self._engine.schema.node(INTERFACE_TABLE)
-        self._engine.store.listen(OPERATIONAL, table, self._record)
+        for each in (table, *table.nested):
+            self._engine.store.listen(OPERATIONAL, each, self._record)
         self._errors = []
         self._loop = asyncio.new_event_loop()
         self._loop.set_exception_handler(lambda _, context: self._errors.append(context))
@@ -94,12 +97,23 @@ class BareEngine:
     def _submit(self, coroutine):
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop)
 
-    def _record(self, _path, key, entry, *_):
-        value = entry and materialize(entry.value, entry.counters.values)
+    def _record(self, table, key, _old, new, write):
+        is_own = table.owner is None
+        entry = self._engine.store.merged(OPERATIONAL, INTERFACE_TABLE, key[:1], nested=False)
         with self._changed:
+            value = entry and entry.materialized()
+            rows = self._rows.setdefault(key[0], {})
+            if not is_own:
+                rows.setdefault(table, {})[key] = new and new.value
+            for nested, entries in rows.items() if value else ():
+                if listed := [each for each in entries.values() if each]:
+                    value = graft(value, nested, listed, nested.owner)
+            if self.changes and self._last == (write.number, key[0]):
+                self.changes.pop()
+            self._last = write.number, key[0]
             self.changes.append((key[0], value))
             if value is None:
-                del self.entries[key[0]]
+                del self.entries[key[0]], self._rows[key[0]]
             else:
                 self.entries[key[0]] = value
             self._changed.notify_all()

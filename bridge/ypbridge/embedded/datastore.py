@@ -16,7 +16,7 @@ from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import EMBEDDED_AGENT_MODULES, Datastore
 from ypbridge.engine.store import OPERATIONAL, RUNNING, Author, Layer, Rank
 from ypbridge.model.data.document import MAX_DOCUMENT_BYTES
-from ypbridge.model.data.tree import Tree, rows
+from ypbridge.model.data.tree import Tree
 from ypbridge.model.data.validate import validate_config, with_defaults
 from ypbridge.model.errors import DataError, TolerableError, YpbridgeError
 from ypbridge.model.schema.library import bundled_schema
@@ -43,7 +43,7 @@ class EmbeddedDatastore(Datastore):
         self._worker = ThreadPoolExecutor(1, "configuration")
 
     async def load_schema(self) -> Schema:
-        self._schema = bundled_schema()
+        self._schema = bundled_schema(self.sourced)
         return self._schema
 
     async def start(self, engine: Engine) -> None:
@@ -157,25 +157,15 @@ class EmbeddedDatastore(Datastore):
         ]
         # Nothing below waits, so nobody sees half of a change.
         self._running = running
-        self._fill(self._stored, running, author)
-        self._fill(self._in_use, in_use, author)
-        self._fill(self._descriptions, {_INTERFACES: {"interface": described}}, author)
-        self.application.configure(of_modules(running, EMBEDDED_AGENT_MODULES))
+        with self._stored.together():
+            self._fill(self._stored, running, author)
+            self._fill(self._in_use, in_use, author)
+            self._fill(self._descriptions, {_INTERFACES: {"interface": described}}, author)
+            self.application.configure(of_modules(running, EMBEDDED_AGENT_MODULES))
 
     def _fill(self, layer: Layer, document: Tree, author: Author | None) -> None:
-        for table in self._schema.tables.values():
-            values = rows(table, document) if table.config else {}
-            if getattr(table.yang, "user_ordered", False):
-                # The store keeps entries in order of arrival, so those that moved arrive again.
-                staying = [key for key in layer.entries.get(table.path, ()) if key in values]
-                wanted = iter(values)
-                expected = next(wanted, None)
-                for key in staying:
-                    if key == expected:
-                        expected = next(wanted, None)
-                    else:
-                        layer.delete(table, key, author)
-            layer.replace(table, values, author)
+        tables = (table for table in self._schema.tables.values() if table.config)
+        layer.replace_tables(tables, document, author)
 
 
 def of_modules(tree: Tree, modules: Collection[str]) -> Tree:

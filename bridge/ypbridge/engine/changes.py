@@ -1,30 +1,48 @@
-"""The changes that one subscriber has yet to be told of: at most one record per entry."""
+"""Turns a subscriber's records into the changes that go out next.
+
+A small entry changes as a whole. A large one changes row by row: a parent is made before its
+children, and its deletion stands for theirs.
+"""
 
 from collections import OrderedDict
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from ypbridge.engine.store import Author, Entry
-from ypbridge.engine.view import Item
-from ypbridge.model.counters import Counters
-from ypbridge.model.data.rebase import rebase
-from ypbridge.model.data.tree import Key, same_state
-from ypbridge.model.filters.selection import Selection
+from ypbridge.engine.items import Item, Unit, compose
+from ypbridge.engine.known import Known, Row, before, is_small
+from ypbridge.engine.layer import Write, ranked
+from ypbridge.engine.losses import outlives
+from ypbridge.engine.pending import Pending, Record, same
+from ypbridge.engine.tables import Place, in_order
+from ypbridge.model.counters import NO_COUNTERS
+from ypbridge.model.data.order import placements
+from ypbridge.model.data.rows import ancestors, is_open
+from ypbridge.model.data.tree import Key
 from ypbridge.model.schema.nodes import Node
 
 #: After a change of an entry goes out, the next one of that entry waits this long.
 FLAP_SECONDS = 0.01
 #: A subscriber this far behind gets an entry's latest state, without the first change before it.
 LAG_SECONDS = 0.05
-#: With more records than this, an entry that came and went unseen is forgotten.
-CROWDED = 4096
+#: How many records are looked at for each change that is asked for, before others get a turn.
+_TRIES_PER_CHANGE = 8
 
-Place = tuple[str, Key]
+
+class Position(NamedTuple):
+    """Where an entry of a list that is ordered by the user now is."""
+
+    #: None for the first place.
+    after: Key | None
+    is_last: bool
 
 
 @dataclass(slots=True)
 class Change:
-    """One entry as the subscriber last saw it and as it is now. None stands for absence."""
+    """One entry as the subscriber last saw it and as it is now. None stands for absence.
+
+    Both are whole, or both are large: see `Item.ways`.
+    """
 
     table: Node
     key: Key
@@ -32,155 +50,287 @@ class Change:
     after: Item | None
     #: When `after` came to be, in nanoseconds since the epoch.
     time_ns: int
-    #: How many changes before the last one are folded into this record.
+    #: How many changes before the last one are folded into this one.
     skipped: int = 0
-    #: True if `before` is what an earlier selection showed; see `Feed.reselect`.
-    reselected: bool = False
     #: True if `before` may not tell all: changes were folded by dampening, or beside own edits.
     has_churn: bool = False
     #: Then this is the value with the last change of each node undone, which shows the changes
-    #: that cancelled out. It lacks a user-ordered list whose order changed more than once.
+    #: that cancelled out.
     earlier: Any = None
+    #: For an entry that was put into an ordered list, or (with `before` as `after`) was moved.
+    position: Position | None = None
 
 
-class PendingChanges:
-    def __init__(self) -> None:
-        self.records: dict[Place, Change] = {}
-        #: Changes by this author are not reported.
-        self.ignored_author: Author | None = None
-        #: Whether changes that cancelled out are reported too (RFC 8641 §3.3).
-        self.keeps_churn = False
-        # What may go out now, with the time of the first change and that change itself.
-        self._ready: OrderedDict[Place, tuple[float, Item | None, int]] = OrderedDict()
-        self._resting: OrderedDict[Place, float] = OrderedDict()
+@dataclass(slots=True)
+class _Rest:
+    until: float
+    #: Whether the entry's nested rows wait with it.
+    is_whole: bool
+    waiting: dict[Record, None] = field(default_factory=dict)
 
-    def add(
-        self, old: Item | None, new: Item | None, author: Author | None, now: float, time_ns: int
-    ) -> Change | None:
-        """Notes that `old` became `new`, and returns the record if there is news."""
-        item = new or old
-        assert item is not None
-        place = item.table.path, item.key
-        record = self.records.get(place)
-        if _same(old, new):
-            if record is not None:
-                record.after = new
-            return None
-        if author is not None and author is self.ignored_author:
-            if record is not None:
-                self._hide_own_change(place, record, new)
-            return None
-        if record is None:
-            record = self.records[place] = Change(item.table, item.key, old, new, time_ns)
-            record.earlier = _value(old)
-            self._end_rests(now)
-            if place not in self._resting:
-                self._ready.setdefault(place, (now, new, time_ns))
-        else:
-            if self.keeps_churn or record.has_churn:
-                record.has_churn = True
-                record.earlier = old and rebase(
-                    item.table, record.earlier, _value(new), old.value, drop_unordered=True
-                )
-            record.after, record.time_ns = new, time_ns
-            record.skipped += 1
-            if record.before is None and new is None and len(self.records) > CROWDED:
-                self.discard(place)
-        return record
 
-    def adopt(
-        self, record: Change, selection: Selection, entry: Entry | None, item: Item | None
-    ) -> None:
-        """Takes over as much of another filter's record as `selection` selects.
-
-        `entry` is what the store holds, and `item` what is selected of that.
-        """
-        latest = record.after
-
-        def as_selected(value: Any) -> Any:
-            if value is None or latest is None or entry is None or record.reselected:
-                return value  # Too little is left to ask the filter. A delete does no harm.
-            if selection.context:  # It knows only the nodes that exist.
-                return item and rebase(record.table, item.value, latest.value, value)
-            undone = rebase(record.table, entry.value, latest.value, value)
-            return selection.project(record.table, record.key, undone, entry.counters)
-
-        if source := item or record.before:
-            record.before = _item(record, as_selected(_value(record.before)), source.counters)
-        record.earlier, record.after = as_selected(record.earlier), item
-        if item is None and latest is not None and record.before is None and not record.earlier:
-            return
-        place = record.table.path, record.key
-        self.records[place] = record
-        self._ready[place] = (float("-inf"), None, 0)
-
-    def forget_history(self) -> None:
-        """Makes sure that only the latest state of each entry goes out."""
-        for place in self._ready:
-            self._ready[place] = (float("-inf"), None, 0)
-
-    def discard(self, place: Place) -> None:
-        self.records.pop(place, None)
-        self._ready.pop(place, None)
-
-    def clear(self) -> None:
-        self.records.clear()
-        self._ready.clear()
-
-    def take(self, now: float, limit: int) -> list[Change]:
-        self._end_rests(now)
-        changes: list[Change] = []
-        while self._ready and len(changes) < limit:
-            place, (since, first, first_ns) = self._ready.popitem(last=False)
-            record = self.records[place]
-            if record.skipped and now - since < LAG_SECONDS:
-                change = Change(record.table, record.key, record.before, first, first_ns)
-                record.before, record.earlier = first, _value(first)
-                record.skipped -= 1
-            else:
-                change = self.records.pop(place)
-                is_churn = change.has_churn and (self.keeps_churn or change.after is not None)
-                if not is_churn and _same(change.before, change.after):
-                    continue
-            changes.append(change)
-            self._resting[place] = now + FLAP_SECONDS
-        return changes
+class Changes:
+    def __init__(self, pending: Pending, known: Known) -> None:
+        self._pending = pending
+        self._records = pending.records
+        self._known = known
+        self._rests: OrderedDict[Place, _Rest] = OrderedDict()
+        self._now = 0.0
 
     def next_due(self) -> float | None:
         """When `take` may next have something, on the monotonic clock."""
-        if self._ready:
+        if self._pending.ready:
             return float("-inf")
-        return next(iter(self._resting.values())) if self.records else None
+        return next(iter(self._rests.values())).until if self._records and self._rests else None
 
-    def _end_rests(self, now: float) -> None:
-        while self._resting and next(iter(self._resting.values())) <= now:
-            place, _ = self._resting.popitem(last=False)
-            if place in self.records:
-                self._ready[place] = (float("-inf"), None, 0)
+    def take(self, now: float, limit: int) -> list[Change]:
+        """About `limit` changes, or as many as a new order of one list needs."""
+        self._now = now
+        while self._rests and next(iter(self._rests.values())).until <= now:
+            self._release(self._rests.popitem(last=False)[1])
+        ready, changes = self._pending.ready, list[Change]()
+        for _ in range(limit * _TRIES_PER_CHANGE):
+            if not ready or len(changes) >= limit:
+                break
+            changes += self._next(next(iter(ready)))
+        return changes
 
-    def _hide_own_change(self, place: Place, record: Change, new: Item | None) -> None:
-        """Moves an edit into `before`, so that only the others' part is left to report."""
-        table, edit = record.table, (_value(record.after), _value(new))
-        if source := new or record.before:
-            known = rebase(table, _value(record.before), *edit)
-            record.before = _item(record, known, source.counters)
-        # Made over one that the subscriber believes to exist, it may hold either's nodes.
-        record.earlier = record.after and rebase(table, record.earlier, *edit, drop_unordered=True)
-        record.has_churn = record.has_churn or new is not None
-        record.after = new
-        if place in self._ready:
-            self._ready[place] = (float("-inf"), None, 0)
+    def entry_of(self, table: Node, key: Key) -> Row:
+        """The entry as part of which a row goes out."""
+        return next(
+            (row for row in ancestors(table, key) if self._small_extent(*row)), (table, key)
+        )
+
+    def take_entry(self, table: Node, key: Key) -> Item | None:
+        """An entry as it is now, for a reader that reports it itself in place of its change."""
+        known, rows = self._known, self._small_extent(table, key)
+        for row in rows or [(table, key)]:
+            if record := self._records.get(*row):
+                self._pending.discard(record)
+        if rows is not None:
+            return known.whole(known.versions(rows, before))
+        item = known.row(table, key)
+        for nested in () if item else table.nested:
+            self._pending.discard_list(nested, key)
+        return item and known.part(item)
+
+    def _next(self, record: Record) -> list[Change]:
+        """Reports the record, or what must come before it, or lets it wait."""
+        rows: list[Row] | None = None
+        for table, key in (*ancestors(record.table, record.key), (record.table, record.key)):
+            rest = self._rests.get((table.path, key))
+            if rest is not None and (rest.is_whole or table is record.table):
+                self._wait(rest, record)
+                return []
+            if table.ordered:
+                return list(self._reorder(table.ordered, key))
+            rows, own = self._small_extent(table, key), self._records.get(table, key)
+            if own is not None and own.after is None and (gone := self._gone_marker(table)):
+                return self._marker(gone)
+            if rows is not None or own is record or (own is not None and self._goes_first(own)):
+                break
+        if rows is not None and (record.table, record.key) not in rows:
+            self._pending.discard(record)  # What held it is neither known nor there.
+            return []
+        if table.is_marker:
+            return self._marker(record)
+        if table.order and own is not None and own.before is None and own.after is not None:
+            return list(self._reorder(table, key[: table.keys_above]))
+        return self._entry(table, key, rows)
+
+    def _small_extent(self, table: Node, key: Key) -> list[Row] | None:
+        if not table.nested:
+            return [(table, key)]
+        rows, held = self._known.extent(table, key), self._known.view.items
+        return rows if rows and is_small(filter(None, (held.get(*row) for row in rows))) else None
+
+    def _goes_first(self, parent: Record) -> bool:
+        """Whether a large entry's own change decides which nested entries there can be."""
+        old, new = parent.before, parent.after
+        if old is None or new is None:
+            return old is None or not self._only_empties(old)
+        return any(is_open(t, old.value) != is_open(t, new.value) for t in parent.table.nested)
+
+    def _only_empties(self, known: Item) -> bool:
+        view = self._known.view
+        if known.is_implied:
+            return view.store.has(view.datastore, known.table, known.key)
+        return outlives(view, known.table, known.key, known.value)
+
+    def _entry(
+        self, table: Node, key: Key, rows: list[Row] | None, *, latest: bool = False
+    ) -> list[Change]:
+        change = self._large(table, key) if rows is None else self._whole(rows, latest)
+        return [] if change is None else [change]
+
+    def _whole(self, rows: list[Row], latest: bool) -> Change | None:
+        known, (table, key) = self._known, rows[0]
+        records = [record for row in rows if (record := self._records.get(*row))]
+        first = None if latest else self._first_write(records)
+        change = Change(table, key, known.whole(known.versions(rows, _as_placed)), None, 0)
+        if first is not None:
+            for record in records:
+                if record.first_write and record.first_write.number == first.number:
+                    record.before, record.earlier = (
+                        record.first,
+                        record.first and record.first.value,
+                    )
+                    record.skipped -= record.write.number != first.number
+            told = known.versions(rows, before)
+            change.after, change.time_ns = known.whole(told), first.time_ns
+            rest = self._rest(table, key, is_whole=True)
+            for record in records:
+                record.before = record.before if record.before in told else None
+                if record.write.number == first.number and record.before is record.after:
+                    self._pending.discard(record)
+                else:
+                    self._wait(rest, record)
+            return None if same(change.before, change.after) else change
+        self._sum_up(change, records)
+        if change.has_churn and (earlier := known.versions(rows, _undone)):
+            change.earlier = compose(earlier).value
+        for record in records:
+            self._pending.discard(record)
+        change.after = known.whole(known.versions(rows, before))
+        return self._if_news(change, is_whole=True)
+
+    def _large(self, table: Node, key: Key) -> Change | None:
+        known, record = self._known, self._records.get(table, key)
+        assert record is not None
+        old, new = record.before, record.after
+        if old is not None and new is None and self._only_empties(old):
+            # It is still there, so its nested entries go one by one, and it goes when it is small.
+            self._wait(self._rest(table, key, is_whole=False), record)
+            return None
+        change = Change(table, key, None, None, 0, earlier=record.earlier)
+        first = self._first_write([record]) if old and new and record.first else None
+        if first is not None:
+            new, change.time_ns = record.first, first.time_ns
+            record.before, record.earlier = new, new and new.value
+            record.skipped -= 1
+            self._wait(self._rest(table, key, is_whole=False), record)
+        else:
+            self._sum_up(change, [record])
+            self._pending.discard(record)
+        for nested in table.nested:
+            if new is None or (old and self._closes(nested, old, new)):
+                self._pending.discard_list(nested, key)
+        change.after = new and known.part(new)
+        ways = change.after.ways if change.after else frozenset[Node]()
+        change.before = old and Unit([old], old.value, old.counters, ways)
+        return self._if_news(change, is_whole=False)
+
+    def _closes(self, nested: Node, old: Item, new: Item) -> bool:
+        """Whether a presence container has gone, and a nested list with it."""
+        view = self._known.view
+        return (
+            is_open(nested, old.value)
+            and not is_open(nested, new.value)
+            and not all(
+                view.store.has(view.datastore, n, new.key) for n in nested.way if n.presence
+            )
+        )
+
+    def _reorder(self, table: Node, parent: Key) -> Iterator[Change]:
+        """All that came, went or moved in an ordered list. A position needs its neighbour."""
+        known, ranks = self._known, table.order
+        assert ranks is not None
+        order = self._records.get(ranks, parent)
+        records = self._records.under(table, parent)
+        for key in [key for key, record in records.items() if record.after is None]:
+            yield from self._entry(table, key, self._small_extent(table, key), latest=True)
+        old = [key for key in known.keys(table, parent, _as_placed) if known.row(table, key)]
+        if order is not None:
+            self._pending.discard(order)
+        new = [key for key in known.keys(table, parent) if known.view.items.get(table, key)]
+        if order is not None and order.has_churn and old == new:
+            old = in_order(old, order.earlier)  # RFC 8641 §3.3: moves that cancelled out.
+        staying = set(old)
+        last_old = max((n for n, key in enumerate(new) if key in staying), default=-1)
+        for number, key in placements(old, new):
+            position = Position(new[number - 1] if number else None, number > last_old)
+            if key in staying:
+                row = known.row(table, key)
+                time_ns = order.write.time_ns if order else 0
+                yield Change(table, key, row, row, time_ns, position=position)
+                continue
+            for change in self._entry(table, key, self._small_extent(table, key), latest=True):
+                change.position = position
+                yield change
+
+    def _gone_marker(self, table: Node) -> Record | None:
+        """The outermost presence container above a table that has gone with all in it."""
+        items = self._known.view.items
+        for node in table.holders[0].lineage[:-1]:
+            record = self._records.get(node, ()) if node.is_marker else None
+            if record and record.before and not any(items.under(each) for each in node.tables):
+                return record
+        return None
+
+    def _marker(self, record: Record) -> list[Change]:
+        """A presence container above tables is news only while nothing in it says as much."""
+        table, items = record.table, self._known.view.items
+        if record.before and not record.after:
+            if any(items.under(each) for each in table.tables):
+                self._pending.ready.pop(record, None)  # The last of its content brings it along.
+                return []
+            for each in table.tables[1:]:
+                self._pending.discard_list(each, ())
+        elif self._known.has_any_below(table):
+            self._pending.discard(record)
+            return []
+        return self._entry(table, (), [(table, ())], latest=True)
+
+    def _first_write(self, records: list[Record]) -> Write | None:
+        """The first of several writes, if it is to go out by itself."""
+        first = None
+        for record in records:
+            if record.first_write is None or self._now - record.since >= LAG_SECONDS:
+                return None
+            if first is None or record.first_write.number < first.number:
+                first = record.first_write
+        is_last = first is None or all(record.write.number == first.number for record in records)
+        return None if is_last else first
+
+    def _sum_up(self, change: Change, records: list[Record]) -> None:
+        change.time_ns = max(record.write.time_ns for record in records)
+        others = len({record.write.number for record in records}) - 1
+        change.skipped = max(others, *(record.skipped for record in records))
+        is_folded = self._pending.keeps_churn and others > 0
+        change.has_churn = is_folded or any(record.has_churn for record in records)
+
+    def _if_news(self, change: Change, is_whole: bool) -> Change | None:
+        is_churn = change.has_churn and (self._pending.keeps_churn or change.after is not None)
+        if not is_churn and same(change.before, change.after):
+            return None
+        self._rest(change.table, change.key, is_whole)
+        return change
+
+    def _rest(self, table: Node, key: Key, is_whole: bool) -> _Rest:
+        old = self._rests.pop((table.path, key), None)
+        rest = _Rest(self._now + FLAP_SECONDS, is_whole, old.waiting if old else {})
+        self._rests[table.path, key] = rest
+        return rest
+
+    def _wait(self, rest: _Rest, record: Record) -> None:
+        self._pending.ready.pop(record, None)
+        record.first_write = record.first = None
+        rest.waiting[record] = None
+
+    def _release(self, rest: _Rest) -> None:
+        for record in rest.waiting:
+            if self._records.get(record.table, record.key) is record:
+                self._pending.ready.setdefault(record)
 
 
-def _value(item: Item | None) -> Any:
-    return item and item.value
+def _as_placed(record: Record) -> Item | None:
+    """What the subscriber has. From the reverse of an order, every entry is moved into place."""
+    if record.is_contested and record.after:
+        return record.after.having(ranked(reversed(record.after.value)))
+    return record.before
 
 
-def _item(record: Change, value: Any, counters: Counters) -> Item | None:
-    return None if value is None else Item(record.table, record.key, value, counters)
-
-
-def _same(a: Item | None, b: Item | None) -> bool:
-    if a is None or b is None:
-        return a is b
-    return same_state(a.table, a.value, b.value)
+def _undone(record: Record) -> Item | None:
+    if record.earlier is None or record.is_contested:
+        return record.after if record.table.ordered else None
+    return Item(record.table, record.key, record.earlier, NO_COUNTERS)

@@ -2,11 +2,12 @@
 
 import enum
 from collections import deque
-from collections.abc import Collection as Container
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
-from ypbridge.engine.changes import Change, Place
-from ypbridge.engine.view import Item, View, moment
+from ypbridge.engine.items import WHOLE_ENTRIES, Item, moment
+from ypbridge.engine.known import Known, Row, is_small, shown
+from ypbridge.engine.tables import Place
 from ypbridge.model.data.tree import Key
 from ypbridge.model.schema.nodes import Node
 
@@ -16,25 +17,39 @@ class Cause(enum.Enum):
     PERIOD = "period"
 
 
+@dataclass(slots=True)
+class _Cursor:
+    """A place in one list. Its keys are listed when it is reached."""
+
+    table: Node
+    parent: Key
+    keys: list[Key] | None = None
+    position: int = 0
+    is_whole_list: bool = True
+
+
 class Collection:
     """Entries are looked up when they are taken, so a slow reader never gets old state.
 
     An entry with a change still to be reported shows as it was before that change. Hence the
     collection and the changes between its pieces always make one consistent history.
+
+    A small entry is one item. A large one is an item for its own part, followed by its nested
+    entries.
     """
 
     def __init__(
         self,
-        view: View,
-        unreported: Mapping[Place, Change],
-        failed: Container[str],
+        known: Known,
         cause: Cause,
         times: tuple[int, int],
+        is_stale: Callable[[Node, Key], bool] | None = None,
     ) -> None:
+        """Rows for which `is_stale` holds are left out."""
         self.cause = cause
         #: When the collection began, and when its data had been read, in epoch nanoseconds.
         self.time_ns, self.observed_ns = times
-        #: Why some tables are left out, if any are. Then this is not the whole selection.
+        #: Why this is not the whole selection, if it is not.
         self.failure: str | None = None
         #: How many ticks before this one were skipped because the subscriber was not ready.
         self.missed = 0
@@ -44,72 +59,113 @@ class Collection:
         self.ended = False
         #: The `moment` by which its counters had been read.
         self.read_at = moment()
-        self.view = view
-        self._listed = None if unreported else view.changed_at
-        self._unreported = unreported
-        self._keys: dict[str, list[Key]] = {
-            path: list(items) for path, items in view.items.items() if path not in failed
-        }
-        for (path, key), change in unreported.items():
-            if change.after is None and path in self._keys:
-                self._keys[path].append(key)
-        self._paths = deque(path for path, keys in self._keys.items() if keys)
-        self._position = 0
+        self.known = known
+        view = known.view
+        self._listed = None if known.records or is_stale else view.changed_at
+        self._is_stale = is_stale
+        self._cursors = deque(_Cursor(table, ()) for table in view.selection.tables)
+        self._created: dict[Place, Node] = {}
         self._peeked: list[int] | None = None
-        self._index: dict[str, dict[Key, int]] = {}
+        self._large: Item | None = None
+        #: Whether the last `peek` ended early because a large entry comes next.
+        self.stops_short = False
+        lists = (view.items.lists.get(table.path, {}) for table in view.selection.nested)
+        sizes = (len(rows) for each in lists for rows in each.values())
+        self._in_long_lists = sum(size for size in sizes if size > WHOLE_ENTRIES)
 
     @property
     def done(self) -> bool:
-        while self._paths:
-            path = self._paths[0]
-            keys = self._keys[path]
-            while self._position < len(keys):
-                if self._lookup(path, keys[self._position]) is not None:
-                    return False
-                self._position += 1
-            self._paths.popleft()
-            self._index.pop(path, None)
-            self._keys[path] = []
-            self._position = 0
+        while self._cursors or self._created:
+            if not self._cursors:
+                (_, key), table = next(iter(self._created.items()))
+                self._cursors.append(_Cursor(table, key[: table.keys_above], [key], 0, False))
+            cursor = self._cursors[0]
+            if cursor.keys is None:
+                cursor.keys = self.known.keys(cursor.table, cursor.parent, shown)
+                if cursor.parent and len(cursor.keys) > WHOLE_ENTRIES:
+                    self._in_long_lists = max(self._in_long_lists - len(cursor.keys), 0)
+            if cursor.position >= len(cursor.keys):
+                self._cursors.popleft()
+                continue
+            key = cursor.keys[cursor.position]
+            if self._row(cursor.table, key) is not None:
+                return False
+            cursor.position += 1
+            self._created.pop((cursor.table.path, key), None)
+            if self._is_stale and self.known.row(cursor.table, key, shown):
+                self._descend(cursor.table, key)  # What others have in it still goes out.
         self.ended = True
         return True
 
     @property
     def version(self) -> int | None:
         """Collections with the same version, unless it is None, have the same items in order."""
-        is_current = self._listed == self.view.changed_at and not self._unreported
+        is_current = self._listed == self.known.view.changed_at and not self.known.records
         return self._listed if is_current else None
 
     @property
     def remaining(self) -> int:
-        """At most how many items are left."""
-        return sum(len(self._keys[path]) for path in self._paths) - self._position
+        """About how many items are left."""
+        items, count = self.known.view.items, self._in_long_lists
+        for cursor in self._cursors:
+            if cursor.keys is not None:
+                count += len(cursor.keys) - cursor.position
+            elif not cursor.parent:
+                count += len(items.under(cursor.table))
+        return count + len(self._created)
 
     @property
-    def remaining_in_table(self) -> int:
-        """At most how many items are left of the table that `peek` is at."""
-        return 0 if self.done else len(self._keys[self._paths[0]]) - self._position
+    def next_list_length(self) -> int | None:
+        """At most how many entries the next list has, if `peek` is at the start of all of it."""
+        if self.done or self._is_stale or self.failure:
+            return None
+        cursor = self._cursors[0]
+        return len(cursor.keys or ()) if cursor.is_whole_list else None
 
-    def ahead(self) -> Iterator[Place]:
-        """The entries that it has yet to come to."""
-        for number, path in enumerate(self._paths):
-            for key in self._keys[path][0 if number else self._position :]:
-                yield path, key
+    def ahead(self) -> Iterator[Row]:
+        """The rows that it has yet to come to."""
+
+        def below(table: Node, parent: Key, keys: list[Key] | None) -> Iterator[Row]:
+            if keys is None and table.order:
+                yield table.order, parent
+            for key in self.known.keys(table, parent) if keys is None else keys:
+                yield table, key
+                for nested in table.nested:
+                    yield from below(nested, key, None)
+
+        for cursor in self._cursors:
+            yield from below(
+                cursor.table, cursor.parent, cursor.keys and cursor.keys[cursor.position :]
+            )
 
     def peek(self, limit: int) -> list[Item]:
-        """Up to `limit` of the next items, all of one table. Empty only when `done`."""
+        """Up to `limit` whole entries of one list, or one large entry. Empty only when `done`."""
         if self.done:
             return []
-        path = self._paths[0]
-        keys = self._keys[path][self._position : self._position + limit]
-        self._peeked = None
-        if not self._unreported:
+        cursor, known = self._cursors[0], self.known
+        table, keys = cursor.table, (cursor.keys or [])[cursor.position : cursor.position + limit]
+        self._peeked = self._large = None
+        self.stops_short = False
+        if not (known.records or self._is_stale or self._may_have_nested(table)):
             try:
-                return list(map(self.view.items[path].__getitem__, keys))
+                return list(map(known.view.items.under(table, cursor.parent).__getitem__, keys))
             except KeyError:
                 pass
-        found = {n: item for n, key in enumerate(keys) if (item := self._lookup(path, key))}
-        self._peeked = list(found)
+        found: dict[int, Item] = {}
+        for number, key in enumerate(keys):
+            if (row := self._row(table, key)) is None:
+                if self._is_stale:
+                    break
+            elif (entry := self._whole(row)) is not None:
+                found[number] = entry
+            elif found:
+                self.stops_short = True
+                break
+            else:
+                self._large = known.part(row)
+                return [self._large]
+        if len(found) <= max(found):
+            self._peeked = list(found)
         return list(found.values())
 
     def advance(self, count: int) -> None:
@@ -117,9 +173,17 @@ class Collection:
 
         While it has a `version`, they may reach beyond that `peek`.
         """
-        if count:
-            self.taken += count
-            self._position += count if self._peeked is None else self._peeked[count - 1] + 1
+        if not count:
+            return
+        cursor = self._cursors[0]
+        start = cursor.position
+        self.taken += count
+        cursor.position += count if self._peeked is None else self._peeked[count - 1] + 1
+        cursor.is_whole_list = False
+        for key in (cursor.keys or [])[start : cursor.position] if self._created else ():
+            self._created.pop((cursor.table.path, key), None)
+        if self._large is not None:
+            self._descend(self._large.table, self._large.key)
 
     def take(self, limit: int) -> list[Item]:
         items = self.peek(limit)
@@ -128,21 +192,36 @@ class Collection:
 
     def include(self, table: Node, key: Key) -> None:
         """Adds an entry reported as created meanwhile, or the receiver would purge it as stale."""
-        keys = self._keys.get(table.path)
-        if keys is None:
-            return
-        if table.path not in self._index:
-            self._index[table.path] = {key: n for n, key in enumerate(keys)}
-        if table.path not in self._paths:
-            self._paths.append(table.path)
-        passed = self._position if self._paths[0] == table.path else 0
-        if self._index[table.path].get(key, -1) < passed:
-            self._index[table.path][key] = len(keys)
-            keys.append(key)
+        self._created[table.path, key] = table
+        parent = key[: table.keys_above]
+        for cursor in self._cursors:
+            if cursor.table is table and cursor.parent == parent:
+                cursor.is_whole_list = cursor.is_whole_list and cursor.keys is None
 
-    def _lookup(self, path: str, key: Key) -> Item | None:
-        change = self._unreported.get((path, key))
-        if change is not None and not change.reselected:
-            return change.before
-        items = self.view.items.get(path)
-        return items.get(key) if items else None
+    def _descend(self, table: Node, key: Key) -> None:
+        self._cursors.extendleft(_Cursor(nested, key) for nested in reversed(table.nested))
+
+    def _may_have_nested(self, table: Node) -> bool:
+        lists = self.known.view.items.lists
+        return any(nested.path in lists for nested in table.nested)
+
+    def _row(self, table: Node, key: Key) -> Item | None:
+        if self._is_stale and self._is_stale(table, key):
+            return None
+        if table.is_marker and self.known.has_any_below(table):
+            return None
+        return self.known.row(table, key, shown)
+
+    def _whole(self, row: Item) -> Item | None:
+        """The entry with all that is in it, if it is small and none of it is left out."""
+        known = self.known
+        if not row.table.nested:
+            return row
+        if (extent := known.extent(row.table, row.key)) is None:
+            return None
+        if len(extent) == 1:
+            return row
+        rows = known.versions(extent, shown)
+        if self._is_stale and any(self._is_stale(each.table, each.key) for each in rows):
+            return None
+        return known.whole(rows) if is_small(rows) else None

@@ -1,29 +1,29 @@
 """One subscription's stream of collections and changes, pulled by a front at its own pace."""
 
 import asyncio
-from collections.abc import Coroutine
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Coroutine
+from dataclasses import replace
 
-from ypbridge.engine.changes import Change, PendingChanges
-from ypbridge.engine.clock import Timer
+from ypbridge.engine import handover
+from ypbridge.engine.changes import Change, Changes
 from ypbridge.engine.collection import Cause, Collection
-from ypbridge.engine.store import Author
+from ypbridge.engine.dampening import NOW, Dampening
+from ypbridge.engine.items import Item
+from ypbridge.engine.known import Known
+from ypbridge.engine.losses import Shells
+from ypbridge.engine.pending import Pending
+from ypbridge.engine.schedule import MIN_PERIOD_NS, Schedule, Trigger
+from ypbridge.engine.store import Author, Write
 from ypbridge.engine.ticker import Ticker
-from ypbridge.engine.view import Item, View
-from ypbridge.model.data.tree import Key
+from ypbridge.engine.view import View
+from ypbridge.engine.views import Views
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.filters.selection import Selection
-from ypbridge.model.schema.nodes import Node
 
-if TYPE_CHECKING:
-    from ypbridge.engine.core import Engine
+__all__ = ["MIN_PERIOD_NS", "Feed", "FeedClosed", "SchemaChanged", "Trigger"]
 
-MIN_PERIOD_NS = 100_000_000
-#: The most changes that `Feed.next` returns at once.
+#: About the most changes that `Feed.next` returns at once.
 BATCH_CHANGES = 32
-#: An on-change subscription whose sync lacked some data tries again after this long.
-SYNC_RETRY_SECONDS = 2.0
 
 
 class FeedClosed(YpbridgeError):
@@ -34,62 +34,53 @@ class SchemaChanged(FeedClosed):
     """A module that the feed selects from was changed or removed. Select again, and reopen."""
 
 
-@dataclass(frozen=True)
-class Trigger:
-    """When a feed reports. With neither a period nor `on_change`: at `sync` and `resync` only."""
-
-    period_ns: int | None = None
-    #: None: feeds with one period share their ticks, and so their reads and encodings.
-    anchor_ns: int | None = None
-    on_change: bool = False
-    #: Begin with a collection of cause SYNC.
-    sync: bool = False
-    #: Without `sync` or an anchor, collect at once and not only at the first tick.
-    collect_at_start: bool = True
-    #: After a batch of changes, report none for this long, then also those that were undone.
-    dampening_ns: int = 0
-
-
 class Feed:
     """Nothing queues here: a reader that falls behind gets the latest state, and is told so."""
 
-    def __init__(self, engine: "Engine", view: View, trigger: Trigger) -> None:
+    def __init__(
+        self, views: Views, view: View, trigger: Trigger, on_close: Callable[["Feed"], None]
+    ) -> None:
         self.trigger = trigger
-        self.view = view
-        self.ticker: Ticker | None = None
         self.reselecting = False
-        self._engine = engine
-        self._clock = engine.clock
-        self._pending = PendingChanges()
-        self._pending.keeps_churn = trigger.dampening_ns > 0
+        #: Whether changes come between the pieces of a periodic collection.
+        self.interleaves = True
+        self._views = views
+        self._clock = views.clock
+        self._on_close = on_close
+        self._pending = Pending()
+        self.known = Known(view, self._pending.records)
+        self.shells = Shells(lambda: self.view, self._shell_gone)
+        self._gone_shells: list[Change] = []
+        self.changes = Changes(self._pending, self.known)
+        self._schedule = Schedule(self._clock, self._wake)
+        self._dampening = Dampening()
         self._predecessor: Feed | None = None
         self._collection: Collection | None = None
         self._reading: asyncio.Task[None] | None = None
         self._wakeup: asyncio.Future[None] | None = None
-        self._retry: Timer | None = None
         self._closed: FeedClosed | None = None
-        self._sync_due = self._is_syncing = False
-        self._tick_due: int | None = None
-        self._missed = 0
-        self._held = False
-        self._watching = False
-        self._changes_went_last = False
-        self._last_batch = self._batch_before = float("-inf")
-        self._draining = 0
+        self._is_syncing = self._held = self._watching = self._changes_went_last = False
+        self.set_dampening(trigger.dampening_ns)
+
+    @property
+    def view(self) -> View:
+        return self.known.view
+
+    @property
+    def ticker(self) -> Ticker | None:
+        return self._schedule.ticker
+
+    @property
+    def more_changes(self) -> bool:
+        """Whether the changes of one dampening period go on in the next batch."""
+        return self._dampening.left > 0
 
     def start(self, anchor_ns: int) -> None:
-        trigger, now_ns = self.trigger, self._clock.wall_ns()
-        at_once = trigger.anchor_ns is None and trigger.collect_at_start
-        if trigger.period_ns is not None:
-            self.ticker = Ticker(self._clock, trigger.period_ns, anchor_ns, self._tick)
-            gap_ns = trigger.period_ns // 2 if trigger.anchor_ns is None else 0
-            self.ticker.start(now_ns + gap_ns)
-        if trigger.sync:
-            self._read(Cause.SYNC, None)
-        elif self.ticker is not None and at_once:
-            self._read(Cause.PERIOD, None)
-        elif trigger.on_change:
-            self._read(None, None)
+        if self.trigger.on_change:
+            self._views.follow(self.view)
+        cause = self._schedule.start(self.trigger, anchor_ns)
+        if cause is not None or self.trigger.on_change:
+            self._read(cause, None)
 
     async def started(self) -> None:
         """Waits until every later change is sure to be reported."""
@@ -127,33 +118,13 @@ class Feed:
                 if (changes := self._take_changes(now)) or is_awaited:
                     self._changes_went_last = True
                     return changes
+                waited = False  # Nothing may have come of a great many records.
+                continue
             waited = True
-
-    @property
-    def more_changes(self) -> bool:
-        """Whether the changes of one dampening period go on in the next batch."""
-        return self._draining > 0
 
     def nothing_sent(self) -> None:
         """The changes just taken were of no interest, so they start no dampening period."""
-        self._last_batch = self._batch_before
-
-    def succeed(self, old: "Feed") -> None:
-        """Goes on for a feed with other terms, and closes it. Call it before this one has run.
-
-        The dampening period goes on. Unless a sync comes, so do the changes that were waiting.
-        """
-        self._last_batch, self._batch_before = old._last_batch, old._batch_before
-        has_same_source = old.view.datastore == self.view.datastore
-        if self.trigger.on_change and not self.trigger.sync:
-            self._sync_due = old._sync_due or old._is_syncing
-            if has_same_source and old._watching:
-                self._draining, self._predecessor = old._draining, old
-                return
-            if has_same_source:
-                self._draining = old._draining
-                self._predecessor, old._predecessor = old._predecessor, None
-        old.close()
+        self._dampening.undo_round()
 
     def hold_collections(self, held: bool) -> None:
         """While held, `next` returns changes only, and the front takes the collection by itself."""
@@ -163,6 +134,7 @@ class Feed:
 
     def set_dampening(self, dampening_ns: int) -> None:
         self.trigger = replace(self.trigger, dampening_ns=dampening_ns)
+        self._dampening.seconds = dampening_ns / 1e9
         self._pending.keeps_churn = dampening_ns > 0
         self._wake()
 
@@ -170,147 +142,104 @@ class Feed:
         """Leaves out the changes that this author makes from now on."""
         self._pending.ignored_author = author
 
-    def take_entry(self, table: Node, key: Key) -> Item | None:
-        """An entry as it is now, for a reader that reports it itself in place of its change."""
-        self._pending.discard((table.path, key))
-        return self.view.items[table.path].get(key)
-
     def resync(self) -> None:
         """Asks for a collection of cause SYNC, after any that is under way."""
-        self._sync_due = True
-        self._wake()
+        self._schedule.resync()
+
+    def succeed(self, old: "Feed") -> None:
+        """Goes on for a feed with other terms, and closes it. Call it before this one has run.
+
+        The dampening period goes on. Unless a sync comes, so do the changes that were waiting.
+        """
+        self._dampening = replace(old._dampening, seconds=self._dampening.seconds, left=0)
+        if self.trigger.on_change and not self.trigger.sync:
+            self._schedule.is_sync_due = old._schedule.is_sync_due or old._is_syncing
+            if old.view.datastore == self.view.datastore:
+                self._dampening.left = old._dampening.left
+                if old._watching:
+                    self._predecessor = old
+                    return
+                self._predecessor, old._predecessor = old._predecessor, None
+        old.close()
 
     def reselect(self, selection: Selection) -> Coroutine[None, None, None]:
         """Switches to another selection, such as the same one under new access rules.
 
-        The difference is reported as changes marked `reselected`. Nothing is reported from this
-        call until its result has been awaited. Calls must not overlap.
+        The difference is reported as changes. Nothing is reported from this call until its result
+        has been awaited. Calls must not overlap.
         """
         self.reselecting = True
         return self._reselect(selection)
-
-    async def _reselect(self, selection: Selection) -> None:
-        view = self._engine.acquire(self.view.datastore, selection)
-        try:
-            await view.settle()
-            if self._closed is None:
-                view = self._switch(view)
-        finally:
-            self._engine.release(view)
-            self.reselecting = False
-            self._wake()
 
     def close(self, reason: FeedClosed | None = None) -> None:
         if self._closed is not None:
             return
         self._closed = reason or FeedClosed("the subscription has ended")
-        for pending in (self._reading, self._retry):
-            if pending is not None:
-                pending.cancel()
+        if self._reading is not None:
+            self._reading.cancel()
         if self._predecessor is not None:
             self._predecessor.close()
-        if self.ticker is not None:
-            self.ticker.stop()
+        self._schedule.stop()
+        self.shells.close()
         if self._watching:
             self.view.watchers.remove(self._changed)
-        self._engine.forget(self)
+        if self.trigger.on_change:
+            self._views.follow(None, instead_of=self.view)
+        self._views.release(self.view)
+        self._on_close(self)
         self._wake()
 
-    def _switch(self, view: View) -> View:
-        old, self.view = self.view, view
-        self._engine.update_demand(view.datastore)
-        if self._collection is not None:
-            self._collection.view = view
-        if self._watching:
-            old.watchers.remove(self._changed)
-            view.watchers.append(self._changed)
-            now_ns = self._clock.wall_ns()
-            for path in {**old.items, **view.items}:
-                before, after = old.items.get(path, {}), view.items.get(path, {})
-                for key in {**before, **after}:
-                    if record := self._changed(before.get(key), after.get(key), None, now_ns):
-                        record.reselected = True
-                        record.earlier = record.after and record.after.value
-            self._pending.forget_history()
-            if self._collection is not None and self._collection.cause is Cause.SYNC:
-                # The sync will show these as they now are. A delete would name what is hidden.
-                for place in self._collection.ahead():
-                    self._pending.discard(place)
-        return old
-
-    def _watch(self) -> None:
-        self._watching = True
-        self.view.watchers.append(self._changed)
-        old, self._predecessor = self._predecessor, None
-        if old is None:
-            return
-        tables = {table.path: table for table in self.view.selection.tables}
-        for (path, key), record in old._pending.records.items():
-            if (table := tables.get(path)) is not None and table.keys == record.table.keys:
-                record.table = table
-                entry = self._engine.store.entries(self.view.datastore, table).get(key)
-                item = self.view.items[path].get(key)
-                self._pending.adopt(record, self.view.selection, entry, item)
-        old.close()
-
-    def _changed(
-        self, old: Item | None, new: Item | None, author: Author | None, time_ns: int
-    ) -> Change | None:
-        record = self._pending.add(old, new, author, self._clock.monotonic(), time_ns)
-        if record is not None:
+    async def _reselect(self, selection: Selection) -> None:
+        other = self._views.acquire(self.view.datastore, selection)
+        try:
+            await other.settle()
+            if self._closed is None:
+                other, self.known.view = self.view, other
+                if self.trigger.on_change:
+                    self._views.follow(self.view, instead_of=other)
+                if self._watching:
+                    other.watchers.remove(self._changed)
+                    self.view.watch(self._changed)
+                    handover.note_difference(self._pending, other, self.view, self._collection)
+        finally:
+            self._views.release(other)
+            self.reselecting = False
             self._wake()
-        return record
+
+    def _changed(self, old: Item | None, new: Item | None, write: Write) -> None:
+        if self._pending.add(old, new, write, self._clock.monotonic()) is not None:
+            self._wake()
+
+    def _shell_gone(self, shell: Item, write: Write) -> None:
+        is_own = write.author is not None and write.author is self._pending.ignored_author
+        if not is_own and self.known.row(shell.table, shell.key) is None:
+            self._gone_shells.append(Change(shell.table, shell.key, shell, None, write.time_ns))
+            self._wake()
 
     def _changes_due(self) -> float | None:
-        if self._collection is not None and self._collection.cause is Cause.SYNC:
+        collection = self._collection
+        if collection is not None and (collection.cause is Cause.SYNC or not self.interleaves):
             return None
-        if self._draining:
-            return float("-inf")
-        due = self._pending.next_due()
-        return None if due is None else max(due, self._last_batch + self.trigger.dampening_ns / 1e9)
+        return self._dampening.due(NOW if self._gone_shells else self.changes.next_due())
 
     def _take_changes(self, now: float) -> list[Change]:
-        if not self._draining:
-            self._batch_before = self._last_batch
-            if self.trigger.dampening_ns:
-                self._draining = len(self._pending.records)
-                if self._last_batch + 2 * self.trigger.dampening_ns / 1e9 > now:
-                    self._pending.forget_history()
-        else:
-            self._last_batch = now
-        changes = self._pending.take(now, BATCH_CHANGES)
-        if self._draining:
-            more = self._pending.next_due() == float("-inf")
-            self._draining = max(self._draining - len(changes), 0) if more else 0
-        if changes:
-            self._last_batch = now
+        if self._dampening.begin_batch(now, len(self._pending.records) + len(self._gone_shells)):
+            self._pending.forget_history()
+        changes, self._gone_shells = self._gone_shells, []
+        changes += self.changes.take(now, BATCH_CHANGES)
+        self._dampening.end_batch(now, len(changes), has_more=bool(self._pending.ready))
         if self._collection is not None:
             for change in changes:
                 if change.before is None and change.after is not None:
                     self._collection.include(change.table, change.key)
         return changes
 
-    def _tick(self, tick_ns: int, passed: int) -> None:
-        self._missed += min(passed, 1 << 16) + (self._tick_due is not None)
-        self._tick_due = tick_ns
-        self._wake()
-
     def _begin_collection(self) -> None:
         if self._reading is not None and self._reading.done():
             reading, self._reading = self._reading, None
             reading.result()
-        if self._reading is not None or self._collection is not None:
-            return
-        if self._sync_due:
-            self._sync_due = False
-            self._read(Cause.SYNC, None)
-        elif self._tick_due is not None and self.ticker is not None:
-            tick_ns, self._tick_due = self._tick_due, None
-            # A collection this late would be followed at once by the next: that is a burst.
-            if self._clock.wall_ns() - tick_ns > self.ticker.period_ns // 2:
-                self._missed += 1
-            else:
-                self._read(Cause.PERIOD, tick_ns)
+        if self._reading is None and self._collection is None and (due := self._schedule.take()):
+            self._read(*due)
 
     def _read(self, cause: Cause | None, tick_ns: int | None) -> None:
         self._is_syncing = cause is Cause.SYNC
@@ -319,26 +248,33 @@ class Feed:
 
     async def _collect(self, cause: Cause | None, tick_ns: int | None) -> None:
         began_ns = max(self._clock.wall_ns(), tick_ns or 0)
-        failures = await self._engine.refresh(self.view, tick_ns)
+        outcome = await self._views.refresh(self.view, tick_ns)
         await self.view.settle()
-        if (old := self._predecessor) is not None and old._closed is None:
-            await old.view.settle()
         if self.trigger.on_change and not self._watching:
-            self._watch()
-            if self.view.selection.context:  # What changed during the scan has set no timer.
-                await self.view.settle()
+            await self._watch()
         if cause is None:
             return
-        if cause is Cause.SYNC and not failures:
+        if cause is Cause.SYNC and outcome.reason is None:
             self._pending.clear()
+            self._gone_shells.clear()
         elif cause is Cause.SYNC and self.trigger.on_change:
-            if self._retry is not None:
-                self._retry.cancel()
-            self._retry = self._clock.call_later(SYNC_RETRY_SECONDS, self.resync)
+            self._schedule.retry_sync()
         times = began_ns, max(self._clock.wall_ns(), began_ns)
-        self._collection = Collection(self.view, self._pending.records, failures, cause, times)
-        self._collection.failure = next(iter(failures.values()), None)
-        self._collection.missed, self._missed = self._missed, 0
+        self._collection = Collection(self.known, cause, times, outcome.is_stale)
+        self._collection.failure = outcome.reason
+        self._collection.missed = self._schedule.take_missed()
+
+    async def _watch(self) -> None:
+        old = self._predecessor
+        if old is not None and old._closed is None:
+            await old.view.settle()
+        self._watching, self._predecessor = True, None
+        self.view.watch(self._changed)
+        if old is not None:
+            handover.adopt(self._pending, old._pending, self.view)
+            self.shells.take_over(old.shells)
+            self._gone_shells += old._gone_shells
+            old.close()
 
     async def _wait(self, seconds: float | None) -> None:
         self._wakeup = asyncio.get_running_loop().create_future()

@@ -2,22 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
-from ypbridge.model.errors import YpbridgeError
+from ypbridge.engine.core import Engine
+from ypbridge.engine.readings import SourceUnavailable
 from ypbridge.model.schema.nodes import Node
 
-if TYPE_CHECKING:
-    from ypbridge.engine.core import Engine
-
-
-class SourceUnavailable(YpbridgeError):
-    """Data could not be read this time. The store must still hold what was last known."""
-
-    def __init__(self, reason: str, tables: tuple[Node, ...] | None = None) -> None:
-        super().__init__(reason)
-        #: The tables concerned, if not all that were asked for.
-        self.tables = tables
+__all__ = ["Source", "SourceUnavailable"]
 
 
 class Source(ABC):
@@ -26,12 +16,17 @@ class Source(ABC):
     The `ypbridge.sources` entry point names a subclass, which is called with the options.
     """
 
+    #: The YANG modules, beyond those that are always there, that it needs in the schema.
+    modules: tuple[str, ...] = ()
+    #: Whether `serves` is asked about nested tables too, and not only about the top ones.
+    serves_nested = False
+
     def __init__(self, options: Mapping[str, str] | None = None) -> None:
         #: Settings from the command line, such as `sonic-db`.
         self.options = options or {}
 
     @abstractmethod
-    async def start(self, engine: "Engine") -> None:
+    async def start(self, engine: Engine) -> None:
         """Takes layers from `engine.store`, and fills those that events will keep current."""
 
     def serves(self, datastore: str, table: Node) -> bool:
@@ -48,6 +43,10 @@ class Source(ABC):
 
     def watch(self, datastore: str, tables: tuple[Node, ...]) -> None:  # noqa: B027
         """Learns which tables now have on-change subscribers. A `refresh` follows any addition."""
+
+    def troubles(self) -> list[str]:
+        """What is wrong just now, beyond what `refresh` raises. `ypbridge status` shows it."""
+        return []
 
     async def stop(self) -> None:  # noqa: B027
         """Releases everything. It is called even if `start` failed."""

@@ -1,143 +1,64 @@
-"""The current state of both datastores, entry by entry, merged from the sources' layers."""
+"""The current state of both datastores, row by row, merged from the sources' layers."""
 
-import enum
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+import contextlib
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextvars import ContextVar
 
 from ypbridge.engine.clock import Clock
-from ypbridge.model.counters import NO_COUNTERS, Counters
+from ypbridge.engine.items import Item, compose
+from ypbridge.engine.layer import OPERATIONAL, RUNNING, Author, Entry, Layer, Rank, Write, ranked
+from ypbridge.engine.tables import Tables
+from ypbridge.model.counters import NO_COUNTERS
 from ypbridge.model.data.allowed import Allowed
-from ypbridge.model.data.tree import Key, Tree, merge, rows
+from ypbridge.model.data.rows import content_at, is_open
+from ypbridge.model.data.tree import Key, merge
 from ypbridge.model.schema.nodes import Node, Schema
 
-RUNNING = "running"
-OPERATIONAL = "operational"
+__all__ = ["OPERATIONAL", "RUNNING", "Author", "Entry", "Layer", "Rank", "Store", "Write"]
 
+#: The default for the most rows that all sources together may write.
+MAX_ENTRIES = 2_000_000
 
-@dataclass(frozen=True, eq=False)
-class Author:
-    """Who made an edit. Each connection has its own, so two of one user are different authors."""
+#: Told of each change of a row, with the old and the new version. The rows below one that is
+#: removed go with it, without a word.
+Listener = Callable[[Node, Key, Entry | None, Entry | None, Write], None]
 
-    user: str | None = None
+#: The layers of the source that is running, to which each new one is added.
+own_layers: ContextVar[list[Layer]] = ContextVar("own_layers")
 
-
-class Rank(enum.IntEnum):
-    """Where two layers have the same leaf, the higher one's value is reported."""
-
-    OTHER_DAEMONS = 10
-    KERNEL = 20
-    PLATFORM = 30
-    #: Where `--prefer-daemons` puts what OTHER_DAEMONS would hold.
-    PREFERRED_DAEMONS = 35
-    CONFIGURATION = 40
-    AGENT = 50
-
-
-class Entry:
-    """One version of one value of a table."""
-
-    __slots__ = ("counters", "value")
-
-    def __init__(self, value: Any, counters: Counters) -> None:
-        self.value = value
-        self.counters = counters
-
-
-#: Told of each change: the table's path, the key, the new entry or None, who made it, and when.
-Listener = Callable[[str, Key, Entry | None, Author | None, int], None]
-
-
-class Layer:
-    """One source's contribution to one datastore. Writing what is already there does nothing."""
-
-    def __init__(self, store: "Store", datastore: str, rank: Rank, overlay: bool) -> None:
-        self._store = store
-        self.datastore = datastore
-        self.rank = rank
-        self.overlay = overlay
-        self.entries: dict[str, dict[Key, Entry]] = {}
-        # Configuration has been validated, and so has what other daemons gave to sysrepo.
-        self._checked = datastore == OPERATIONAL and rank is not Rank.OTHER_DAEMONS
-        #: The values that the schema does not allow whole, as they were written.
-        self._trimmed: dict[str, dict[Key, Entry]] = {}
-
-    def put(
-        self,
-        table: Node,
-        key: Key,
-        value: Any,
-        counters: Counters = NO_COUNTERS,
-        author: Author | None = None,
-    ) -> None:
-        """Sets one value, which must not be changed afterwards.
-
-        If it has slots, pass their `counters`, freshly sampled if anyone watches the table, and
-        the same object each time. Such a value hides those of lower layers that have counters too.
-        """
-        if self._checked:
-            if self._trimmed:
-                self._trimmed.get(table.path, {}).pop(key, None)
-            if (allowed := self._store.allowed.part(table, value)) is not value:
-                if allowed is None:
-                    self.delete(table, key, author)
-                self._trimmed.setdefault(table.path, {})[key] = Entry(value, counters)
-                if (value := allowed) is None:
-                    return
-        entries = self.entries.setdefault(table.path, {})
-        old = entries.get(key)
-        if old is None or old.counters is not counters or old.value != value:
-            entries[key] = Entry(value, counters)
-            self._store.remerge(self.datastore, table.path, key, author)
-
-    def delete(self, table: Node, key: Key, author: Author | None = None) -> None:
-        self._trimmed.get(table.path, {}).pop(key, None)
-        if self.entries.get(table.path, {}).pop(key, None) is not None:
-            self._store.remerge(self.datastore, table.path, key, author)
-
-    def replace(self, table: Node, values: Mapping[Key, Any], author: Author | None = None) -> None:
-        """Makes `values` all that this layer has in the table."""
-        for key in [key for key in self._written(table) if key not in values]:
-            self.delete(table, key, author)
-        for key, value in values.items():
-            self.put(table, key, value, author=author)
-
-    def replace_tables(
-        self, tables: Iterable[Node], document: Tree, author: Author | None = None
-    ) -> None:
-        """Makes these tables hold what the whole `document` has in them."""
-        for table in tables:
-            self.replace(table, rows(table, document), author)
-
-    def check_again(self) -> None:
-        """Holds what was written against a new schema, which may allow less or more."""
-        for table in self._store.schema.tables.values() if self._checked else ():
-            for key, entry in self._written(table).items():
-                self.put(table, key, entry.value, entry.counters)
-
-    def _written(self, table: Node) -> dict[Key, Entry]:
-        return self.entries.get(table.path, {}) | self._trimmed.get(table.path, {})
+_NO_LAYERS = frozenset[Layer]()
 
 
 class Store:
-    def __init__(self, schema: Schema, clock: Clock) -> None:
+    """A nested row shows while its parent does, with the presence containers on its way."""
+
+    def __init__(self, schema: Schema, clock: Clock, max_entries: int = MAX_ENTRIES) -> None:
         self.schema = schema
         self.allowed = Allowed(schema)
+        self.size = 0
+        self.max_entries = max_entries
+        #: By datastore, the merged rows.
+        self.rows = {RUNNING: Tables[Entry](), OPERATIONAL: Tables[Entry]()}
         self._clock = clock
+        self._joint: Write | None = None
         self._layers: dict[str, list[Layer]] = {RUNNING: [], OPERATIONAL: []}
-        self._entries: dict[tuple[str, str], dict[Key, Entry]] = {}
+        # By datastore and table, the layers that have written there, from the highest down.
+        self._writers: dict[tuple[str, str], list[Layer]] = {}
+        # By datastore and row, the layers that count neither there nor below.
+        self._hidden = {datastore: Tables[frozenset[Layer]]() for datastore in self.rows}
         self._listeners: dict[tuple[str, str], tuple[Listener, ...]] = {}
 
     def layer(self, datastore: str, rank: Rank, *, overlay: bool = False) -> Layer:
-        """A new layer. An overlay's entries show only where another layer has that entry."""
+        """A new layer. An overlay's top entries show only where another layer has that entry."""
         layer = Layer(self, datastore, rank, overlay)
         self._layers[datastore].append(layer)
         self._layers[datastore].sort(key=lambda each: -each.rank)
+        own_layers.get([]).append(layer)
         return layer
 
-    def entries(self, datastore: str, table: Node) -> Mapping[Key, Entry]:
-        """The merged entries of a table, live."""
-        return self._entries.setdefault((datastore, table.path), {})
+    def entries(self, datastore: str, table: Node, parent: Key = ()) -> Mapping[Key, Entry]:
+        """The merged rows of one list, until the next change."""
+        return self.rows[datastore].under(table, parent)
 
     def listen(self, datastore: str, table: Node, listener: Listener) -> Callable[[], None]:
         """Calls `listener` within each change of a table, until the result is called."""
@@ -149,54 +70,182 @@ class Store:
 
         return stop
 
+    @contextlib.contextmanager
+    def together(self, write: Write | None = None) -> Iterator[None]:
+        """Makes all writes within it one change, or part of `write`. Nothing in it may wait."""
+        outer, self._joint = self._joint, write or self.begin(None)
+        try:
+            yield
+        finally:
+            self._joint = outer
+
+    def has(self, datastore: str, node: Node, key: Key) -> bool:
+        """Whether a node exists. `key` is that of the row that holds it."""
+        rows, table = self.rows[datastore], node.holders[-1]
+        if (entry := rows.get(table, key)) is None:
+            return False
+        if content_at(node, entry.value, table) is not None:
+            return True
+        return any(rows.under(nested, key) for nested in node.nested)
+
+    def lacks_room(self, datastore: str, tables: Iterable[Node]) -> str | None:
+        """Why some of the tables are not whole, if that is so."""
+        full = [layer for layer in self._layers[datastore] if layer.is_short]
+        for table in tables if full else ():
+            if any(layer.lacks_room_in(table.path) for layer in full):
+                return (
+                    f"{table.path} is not whole: the agent holds at most {self.max_entries:,} "
+                    "entries (--max-entries)"
+                )
+        return None
+
+    def depends_on(self, layers: Collection[Layer], table: Node, key: Key) -> bool:
+        """Whether a row's counters, or its being there at all, come from one of these layers."""
+        is_theirs = is_others = False
+        for layer in self._writers.get((next(iter(layers)).datastore, table.path), ()):
+            entry = layer.rows.get(table, key)
+            if entry is None or (layer.overlay and table.owner is None):
+                continue
+            if layer in layers and entry.counters is not NO_COUNTERS:
+                return True
+            is_theirs, is_others = is_theirs or layer in layers, is_others or layer not in layers
+        return is_theirs and not is_others
+
     def set_schema(self, schema: Schema) -> None:
         """Forgets the tables that the new schema lacks, or keys differently."""
-        for path, table in self.schema.tables.items():
-            successor = schema.tables.get(path)
-            if successor is None or (successor.kind, successor.keys) != (table.kind, table.keys):
+        for path, table in self.schema.all_tables.items():
+            successor = schema.all_tables.get(path)
+            if successor is None or _shape(successor) != _shape(table):
                 for datastore, layers in self._layers.items():
-                    self._entries.pop((datastore, path), None)
-                    for layer in layers:
-                        layer.entries.pop(path, None)
+                    self.rows[datastore].forget(path)
+                    self._hidden[datastore].forget(path)
+                    # A nested table that a deviation took away may come back.
+                    is_kept = successor is None and table.holders[0].path in schema.tables
+                    for layer in () if is_kept and not table.ordered else layers:
+                        layer.forget(path)
         self.schema = schema
         self.allowed.set_schema(schema)
-        for layer in self._layers[OPERATIONAL]:
-            layer.check_again()
-
-    def remerge(self, datastore: str, path: str, key: Key, author: Author | None) -> None:
-        entries = self._entries.setdefault((datastore, path), {})
-        old, new = entries.get(key), self.merged(datastore, path, key)
-        if new is None:
-            if entries.pop(key, None) is None:
-                return
-        elif old is not None and old.counters is new.counters and old.value == new.value:
-            return
-        else:
-            entries[key] = new
-        # One reading for all, so that every protocol dates a change alike.
-        time_ns = self._clock.wall_ns()
-        for listener in self._listeners.get((datastore, path), ()):
-            listener(path, key, new, author, time_ns)
+        for layers in self._layers.values():
+            for layer in layers:
+                layer.check_again()
 
     def merged(
-        self, datastore: str, path: str, key: Key, lowest: Rank = Rank.OTHER_DAEMONS
-    ) -> Entry | None:
-        """One entry as the layers from rank `lowest` up make it.
+        self,
+        datastore: str,
+        path: str,
+        key: Key,
+        lowest: Rank = Rank.OTHER_DAEMONS,
+        *,
+        nested: bool = True,
+    ) -> Item | None:
+        """One top entry, with its `nested` ones, as the layers from rank `lowest` up make it.
 
         Other daemons count as the lowest even if preferred, so KERNEL gives the agent's own data.
         """
-        merged = None
-        exists = False
-        for layer in self._layers[datastore]:
-            entries = layer.entries.get(path)
-            entry = entries.get(key) if entries else None
-            rank = Rank.OTHER_DAEMONS if layer.rank is Rank.PREFERRED_DAEMONS else layer.rank
-            if entry is None or rank < lowest or path not in self.schema.tables:
+
+        def rank(layer: Layer) -> Rank:
+            return Rank.OTHER_DAEMONS if layer.rank is Rank.PREFERRED_DAEMONS else layer.rank
+
+        def gather(table: Node, key: Key, hidden: frozenset[Layer]) -> None:
+            entry, hidden = self._merge(datastore, table, key, hidden)
+            if entry is not None:
+                rows.append(Item(table, key, entry.value, entry.counters))
+                lists = (each for each in table.nested if nested and is_open(each, entry.value))
+                for inner in (t for each in lists for t in (each, each.order) if t):
+                    for below in self._written(datastore, inner, key):
+                        gather(inner, below, hidden)
+
+        rows: list[Item] = []
+        if (top := self.schema.tables.get(path)) is not None:
+            gather(top, key, frozenset(x for x in self._layers[datastore] if rank(x) < lowest))
+        return compose(rows) if rows else None
+
+    # The rest is for layers.
+
+    def begin(self, author: Author | None) -> Write:
+        if (joint := self._joint) is not None:
+            return Write(author, joint.time_ns, joint.number)
+        return Write(author, self._clock.wall_ns())
+
+    def remerge(self, layer: Layer, table: Node, key: Key, write: Write) -> None:
+        datastore = layer.datastore
+        if layer not in (writers := self._writers.get((datastore, table.path), ())):
+            everyone = self._layers[datastore]
+            self._writers[datastore, table.path] = [x for x in everyone if x in (layer, *writers)]
+        if table.path in self.schema.all_tables:
+            self._remerge(datastore, table, key, write)
+
+    def _remerge(self, datastore: str, table: Node, key: Key, write: Write) -> None:
+        rows, hiding = self.rows[datastore], self._hidden[datastore]
+        new, hidden = None, _NO_LAYERS
+        if (owner := table.owner) is None:
+            new, hidden = self._merge(datastore, table, key, hidden)
+        else:
+            parent = rows.get(owner, above := key[: table.keys_above])
+            if parent is not None and is_open(table, parent.value):
+                new, hidden = self._merge(datastore, table, key, hiding.get(owner, above) or hidden)
+        old = rows.get(table, key)
+        if new is None:
+            if old is not None:
+                for held in (rows, hiding):
+                    held.pop(table, key)
+                    held.pop_below(table, key)
+                self._tell(datastore, table, key, old, None, write)
+            return
+        if old is None or old.counters is not new.counters or old.value != new.value:
+            rows.put(table, key, new)
+            self._tell(datastore, table, key, old, new, write)
+        if not table.nested:
+            return
+        hides_others = hidden != (hiding.pop(table, key) or _NO_LAYERS)
+        if hidden:
+            hiding.put(table, key, hidden)
+        for nested in table.nested:
+            was_open = old is not None and is_open(nested, old.value)
+            if hides_others or was_open != is_open(nested, new.value):
+                for each in filter(None, (nested.order, nested)):
+                    for below in {**rows.under(each, key), **self._written(datastore, each, key)}:
+                        self._remerge(datastore, each, below, write)
+
+    def _tell(
+        self,
+        datastore: str,
+        table: Node,
+        key: Key,
+        old: Entry | None,
+        new: Entry | None,
+        write: Write,
+    ) -> None:
+        for listener in self._listeners.get((datastore, table.path), ()):
+            listener(table, key, old, new, write)
+
+    def _written(self, datastore: str, table: Node, parent: Key) -> dict[Key, Entry]:
+        written: dict[Key, Entry] = {}
+        for layer in self._writers.get((datastore, table.path), ()):
+            written.update(layer.rows.under(table, parent))
+        return written
+
+    def _merge(
+        self, datastore: str, table: Node, key: Key, hidden: frozenset[Layer]
+    ) -> tuple[Entry | None, frozenset[Layer]]:
+        """One row without the `hidden` layers, and those together with the ones that it hides."""
+        merged, exists = None, table.owner is not None
+        for layer in self._writers.get((datastore, table.path), ()):
+            entry = layer.rows.get(table, key)
+            if entry is None or entry.value is None or layer in hidden:
                 continue
             exists = exists or not layer.overlay
             if merged is None:
                 merged = entry
+            elif table.ordered:
+                merged = Entry(ranked({**merged.value, **entry.value}), NO_COUNTERS)
             elif NO_COUNTERS in (merged.counters, entry.counters):
                 counters = entry.counters if merged.counters is NO_COUNTERS else merged.counters
-                merged = Entry(merge(self.schema.tables[path], entry.value, merged.value), counters)
-        return merged if exists else None
+                merged = Entry(merge(table, entry.value, merged.value), counters)
+            else:
+                hidden |= {layer}
+        return merged if exists else None, hidden
+
+
+def _shape(table: Node) -> object:
+    return [(each.kind, each.keys, each.is_marker) for each in table.holders]

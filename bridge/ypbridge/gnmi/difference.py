@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ypbridge.engine.view import Item
+from ypbridge.engine.items import Item
 from ypbridge.gnmi import wire
 from ypbridge.gnmi.render import Leaves, Renderer, Sample, number
 from ypbridge.gnmi.selection import EXISTS, Place
@@ -32,8 +32,10 @@ async def difference(
     sample = after.counters.values if after else ()
     gone: dict[Place, bytes] = {}
     updates = []
+    is_large = before is not None and before.ways is not None
     for place, content in old.items():
-        if content is not EXISTS and place not in new:
+        # What holds a large entry's nested ones may have no leaf of its own that is selected.
+        if (content is not EXISTS or is_large) and place not in new:
             if (branch := _vanished(place, old, new)) not in gone:
                 gone[branch] = wire.delete(renderer.path(branch))
             if slicer.tired():
@@ -64,32 +66,11 @@ def _vanished(leaf: Place, old: Leaves, new: Leaves) -> Place:
 
 
 def _trimmed(table: Node, a: Any, b: Any, keep_counters: bool) -> tuple[Any, Any]:
-    """Two entries without most of what they share, so that one new neighbour costs only that."""
+    """Two entries without the members that they share, which then need not be walked."""
     a, b = dict(a), dict(b)
     for member in a.keys() & b.keys():
         node = table.children.get(member)
-        if node is None or member in table.keys:
-            continue
-        if a[member] != b[member] or (keep_counters and node.holds_sampled):
-            a[member], b[member] = _without_common_entries(
-                node, a[member], b[member], keep_counters
-            )
-        else:
+        is_sampled = keep_counters and node is not None and node.holds_sampled
+        if member not in table.keys and a[member] == b[member] and not is_sampled:
             del a[member], b[member]
-    return a, b
-
-
-def _without_common_entries(node: Node, a: Any, b: Any, keep_counters: bool) -> tuple[Any, Any]:
-    if node.keys and not (keep_counters and node.holds_sampled):
-        shorter = min(len(a), len(b))
-        start = next((n for n in range(shorter) if a[n] != b[n]), shorter)
-        end = next((n for n in range(shorter - start) if a[~n] != b[~n]), shorter - start)
-        return a[start : len(a) - end], b[start : len(b) - end]
-    if node.children and isinstance(a, dict):
-        a, b = dict(a), dict(b)
-        for member in a.keys() & b.keys() & node.children.keys():
-            child = node.children[member]
-            a[member], b[member] = _without_common_entries(
-                child, a[member], b[member], keep_counters
-            )
     return a, b

@@ -10,9 +10,9 @@ from grpc import StatusCode
 from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import Datastore
 from ypbridge.engine.feed import Trigger
+from ypbridge.engine.items import Item, compose
 from ypbridge.engine.source import SourceUnavailable
 from ypbridge.engine.store import OPERATIONAL
-from ypbridge.engine.view import Item
 from ypbridge.gnmi import wire
 from ypbridge.gnmi.errors import Refusal, exhausted, invalid
 from ypbridge.gnmi.extensions import read_extensions
@@ -32,6 +32,8 @@ from ypbridge.model.schema.nodes import Kind, Node
 MAX_RESPONSE_BYTES = 3 * 2**20
 #: Paths that are read together share one reading of the sources, but each has a view in memory.
 PATHS_AT_ONCE = 16
+#: More than these could not fit in the response.
+_MOST_NESTED_ENTRIES = MAX_RESPONSE_BYTES // 16
 
 _Items = dict[tuple[str, Key], Item]
 
@@ -105,13 +107,22 @@ async def _operational(engine: Engine, selection: Selection) -> tuple[_Items, in
     feed = engine.open(OPERATIONAL, selection, Trigger(sync=True))
     try:
         items: _Items = {}
+        large: dict[tuple[str, Key], list[Item]] = {}
         while True:
             collection = await feed.next()
             assert not isinstance(collection, list)
             if collection.failure is not None:
                 raise SourceUnavailable(collection.failure)
-            items.update(((item.table.path, item.key), item) for item in collection.take(1024))
+            for item in collection.take(1024):
+                top = item.table.holders[0]
+                place = top.path, item.key[: len(top.keys)]
+                items.setdefault(place, item)
+                if item.ways is not None or item.trail:
+                    large.setdefault(place, []).extend(item.rows)
+            if sum(map(len, large.values())) > _MOST_NESTED_ENTRIES:
+                raise _TooLarge
             if collection.done:
+                items |= {place: compose(rows) for place, rows in large.items()}
                 return items, collection.observed_ns
     finally:
         feed.close()
@@ -128,6 +139,8 @@ async def _running(datastore: Datastore, selection: Selection) -> _Items:
     items: _Items = {}
     slicer = Slicer()
     for table in tables:
+        if table.is_marker and any(rows(each, document) for each in table.tables[1:]):
+            continue
         for key, value in rows(table, document).items():
             if (selected := selection.project(table, key, value, NO_COUNTERS)) is not None:
                 items[table.path, key] = Item(table, key, selected, NO_COUNTERS)

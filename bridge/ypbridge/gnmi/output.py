@@ -49,7 +49,7 @@ class Batch:
         self.size = 0
         self._output = output
         self._prefix = prefix
-        self._time_ns = time_ns
+        self.time_ns = time_ns
         self._parts: list[bytes] = []
 
     def add(self, parts: Iterable[bytes]) -> None:
@@ -73,7 +73,7 @@ class Batch:
         for group in (parts,) if size <= 2 * NOTIFICATION_BYTES else _groups(parts):
             if group:
                 self._output.notifications += 1
-                await self._output.send(wire.notification(self._time_ns, self._prefix, group))
+                await self._output.send(wire.notification(self.time_ns, self._prefix, group))
 
 
 def _groups(parts: list[bytes]) -> Iterable[list[bytes]]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from ypbridge.engine.view import Item
+from ypbridge.engine.items import Item
 from ypbridge.gnmi import wire
 from ypbridge.gnmi.paths import OPENCONFIG, RFC7951, Match, Pattern
 from ypbridge.gnmi.selection import EXISTS, LeafSelection, Place, Scope
@@ -124,7 +124,7 @@ class Renderer:
         """The selected leaves of `value`, which is the item's own or a part of it."""
         found: Leaves = {}
         if item is not None:
-            for place, content in self.selection.walk(item.table, item.key, value):
+            for place, content in self.selection.walk(item, value):
                 found[place] = content
                 if slicer.tired():
                     await slicer.rest()
@@ -139,11 +139,12 @@ class Renderer:
         """Makes the item's template and caches it."""
         encoding, sample = self.style.encoding, item.counters.values
         entry = self.selection.entry_node(item.table)
-        head, depth, count = self.path((entry, item.key)), len(entry.lineage), len(item.key)
+        depth, count = len(entry.lineage), entry.keys_above + len(entry.keys)
+        head = self.path((entry, item.key[:count]))
         fixed: list[bytes] = []
         sampled: list[bytes] = []
         counters = []
-        for (node, keys), content in self.selection.walk(item.table, item.key, item.value):
+        for (node, keys), content in self.selection.walk(item, item.value):
             if content is EXISTS:
                 continue
             tail = self._elements(node, depth, keys[count:])

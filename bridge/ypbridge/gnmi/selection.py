@@ -5,8 +5,10 @@ from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from ypbridge.engine.items import Item
 from ypbridge.gnmi.paths import Match, in_view
 from ypbridge.model.counters import Counters
+from ypbridge.model.data.rows import enclosed
 from ypbridge.model.data.tree import Key, key_of
 from ypbridge.model.filters.selection import Selection
 from ypbridge.model.schema.nodes import Kind, Node, Schema
@@ -126,12 +128,29 @@ class LeafSelection(Selection):
         self._tables = {
             openconfig.IETF_INTERFACE if self.is_view else node.path: branch
             for node, branch in self._branches.items()
-            if node.table is node
+            if node.table is node or (node.is_marker and branch.reported.choices)
         }
         self._members = {path: self._needed(branch) for path, branch in self._tables.items()}
         self.tables = tuple(schema.tables[path] for path in self._tables if path in schema.tables)
+        self.nested = tuple(
+            table
+            for top in self.tables
+            for table in top.all_nested
+            if (
+                table.lineage[len(top.lineage)].member in self._members[top.path]
+                if self.is_view
+                else table in self._branches
+            )
+        )
+        for table in self.nested:
+            top_branch = self._tables[table.holders[0].path]
+            self._tables[table.path] = top_branch if self.is_view else self._branches[table]
         ends = frozenset((node.path, frozenset(wanted)) for node, wanted in keys.items())
         self.identity = "gnmi", self.is_view, ends, scope, variant
+
+    def admits(self, table: Node, key: Key) -> bool:
+        branch = self._tables.get(table.path)
+        return not (branch and branch.node.keys) or key in branch.entered
 
     def project(self, table: Node, key: Key, value: Any, counters: Counters) -> Any:
         branch, members = self._tables[table.path], self._members[table.path]
@@ -149,17 +168,25 @@ class LeafSelection(Selection):
     def most_entries(self, table: Node) -> int | None:
         """How many entries of a table the paths name, unless they have wildcards there."""
         choices = self._tables[table.path].entered.choices
+        count = self._tables[table.path].node.keys_above + len(table.keys)
         named = [pair for choice in choices for pair in choice.by_positions.items()]
-        if any(len(positions) < len(table.keys) for positions, _ in named):
+        if any(len(positions) < count for positions, _ in named):
             return None
         return sum(len(values) for _, values in named) or 1
 
-    def walk(self, table: Node, key: Key, value: Any) -> Iterator[tuple[Place, Any]]:
-        """The selected values of one item, and EXISTS for what holds them."""
-        branch = self._tables[table.path]
+    def walk(self, item: Item, value: Any) -> Iterator[tuple[Place, Any]]:
+        """The selected values in (a part of) an item's value, and EXISTS for what holds them."""
+        branch, key = self._tables[item.table.path], item.key
         if branch.is_value:
             return iter([((branch.node, key), value)])
-        return self._walk(branch, key, value)
+        if self.is_view and item.trail:
+            found = self._walk(branch, key[:1], *enclosed(item.table, [value], item.trail))
+            return (each for each in found if len(each[0][1]) > len(key))
+        found = self._walk(branch, key, value)
+        if item.ways:  # These are not empty, though their content is in other items.
+            ways = {node.path for node in item.ways}
+            return ((at, EXISTS if at[0].path in ways else content) for at, content in found)
+        return found
 
     def _walk(self, branch: _Branch, keys: Key, value: Any) -> Iterator[tuple[Place, Any]]:
         if branch.node.keys or branch.node.presence:
@@ -192,7 +219,7 @@ class LeafSelection(Selection):
         is_value = not node.keys and node.kind is not Kind.CONTAINER
         if is_value and self.is_view and node not in openconfig.ORIGINS:
             return
-        if (is_value or (node.presence and node.table)) and self._scope.keeps(node):
+        if (is_value or node.presence) and self._scope.keeps(node):
             self.wants_counters |= is_value and node.holds_sampled
             self._add(node, keys)
         if not is_value and levels:

@@ -3,7 +3,7 @@
 import asyncio
 from time import monotonic
 
-from ypbridge.engine.view import SLICE_SECONDS
+from ypbridge.engine.slices import SLICE_SECONDS
 
 
 class Slicer:

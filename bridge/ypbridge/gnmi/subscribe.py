@@ -12,6 +12,7 @@ from ypbridge.auth.caller import Caller
 from ypbridge.auth.shares import admits, has_room
 from ypbridge.engine.core import Engine
 from ypbridge.engine.store import OPERATIONAL
+from ypbridge.engine.view import weight
 from ypbridge.gnmi import wire
 from ypbridge.gnmi.errors import Refusal, exhausted, invalid
 from ypbridge.gnmi.extensions import read_extensions
@@ -109,10 +110,9 @@ class Subscriptions:
             raise exhausted(f"all gNMI subscriptions together select at most {MAX_ENTRIES} entries")
 
     def _entries(self, selection: LeafSelection) -> int:
-        return sum(
-            selection.most_entries(table) or len(self._engine.store.entries(OPERATIONAL, table))
-            for table in selection.tables
-        )
+        rows = self._engine.store.rows[OPERATIONAL]
+        tables = (*selection.tables, *selection.nested)
+        return sum(weight(t, selection.most_entries(t) or rows.count(t)) for t in tables)
 
 
 class _Subscription:

@@ -3,22 +3,24 @@
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from ypbridge.engine.view import Item
+from ypbridge.engine.items import Item, Unit
 from ypbridge.gnmi.difference import difference
 from ypbridge.gnmi.render import Renderer
 from ypbridge.gnmi.slicing import Slicer
+from ypbridge.model.data.rows import content_at, enclosed
 from ypbridge.model.data.tree import Key, merge
 from ypbridge.model.filters.selection import Selection
+from ypbridge.model.schema.nodes import Node
 
 
 def visible(selection: Selection, item: Item) -> Item | None:
     """What a selection under other access rules leaves of an item."""
     value = _shown(selection, item)
-    return None if value is None else Item(item.table, item.key, value, item.counters)
+    return None if value is None else Unit(item.rows, value, item.counters, item.ways)
 
 
 class Kept(NamedTuple):
-    #: All that the client may still have of an entry.
+    #: All that the client may still have of a row.
     item: Item
     #: The part of it that this selects is kept up to date by the usual reports.
     followed: Selection
@@ -40,22 +42,23 @@ class Withheld:
     async def keep(self, sent: Iterable[Item], selection: Selection) -> None:
         """Notes those of the versions last sent that the new selection hides something of."""
         slicer = Slicer()
-        for item in sent:
+        for item in (row for each in sent for row in each.rows if not row.table.ordered):
             if _shown(selection, item) != item.value:
                 place, followed = (item.table.path, item.key), selection
                 if (earlier := self._kept.get(place)) is not None:
                     value = merge(item.table, earlier.item.value, item.value)
-                    item = Item(item.table, item.key, value, item.counters)
+                    item = Item(item.table, item.key, value, item.counters, item.trail)
                     followed = earlier.followed
                 self._kept[place] = Kept(item, followed)
             if slicer.tired():
                 await slicer.rest()
 
     def entries(self) -> list[Kept]:
-        return list(self._kept.values())
+        """Parents come before their children."""
+        return sorted(self._kept.values(), key=lambda kept: len(kept.item.table.holders))
 
-    def retain(self, wanted: Callable[[Item], bool]) -> None:
-        self._kept = {place: kept for place, kept in self._kept.items() if wanted(kept.item)}
+    def retain(self, wanted: Callable[[Node], bool]) -> None:
+        self._kept = {place: each for place, each in self._kept.items() if wanted(each.item.table)}
 
     def release(self, kept: Kept, selection: Selection) -> bool:
         """Follows the entry under `selection`. Returns whether the client must now catch up."""
@@ -68,4 +71,12 @@ class Withheld:
 
 
 def _shown(selection: Selection, item: Item) -> object:
-    return selection.project(item.table, item.key, item.value, item.counters)
+    top, *below = item.table.holders
+    if not below:
+        return selection.project(top, item.key, item.value, item.counters)
+    (value,) = enclosed(item.table, [item.value], item.trail)
+    value = selection.project(top, item.key[: len(top.keys)], value, item.counters)
+    for table in below:
+        entries = value and content_at(table, value, table.holders[-2])
+        value = entries[0] if entries else None
+    return value

@@ -110,8 +110,9 @@ class _Unfiltered(Selection):
 
     def __init__(self, other: Selection) -> None:
         self.tables = tuple(dict.fromkeys((*other.tables, *other.context)))
+        self.nested = tuple(table for table in other.needed if table.owner)
         self.wants_counters = other.wants_counters or other.reads_counters
-        self.identity = "unfiltered", self.wants_counters
+        self.identity = "unfiltered", self.wants_counters, *(table.path for table in self.nested)
 
     def project(self, table: Node, key: Key, value: Any, counters: Counters) -> Any:
         return value

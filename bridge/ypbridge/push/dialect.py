@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from ypbridge.encode.codec import Codec
 from ypbridge.engine.changes import Change
 from ypbridge.engine.collection import Collection
+from ypbridge.engine.feed import Feed
 from ypbridge.model.data.tree import Tree
 from ypbridge.model.filters.selection import Selection
 from ypbridge.model.schema.nodes import Schema
@@ -26,6 +27,10 @@ class Dialect(ABC):
         self.terms = terms
         self.selection = selection
         self.id = id
+
+    def attach(self, feed: Feed) -> None:
+        """Gives it the feed whose events it will word."""
+        self.feed = feed
 
     def succeed(self, old: "Dialect") -> None:  # noqa: B027
         """Goes on from the dialect that the same id had under other terms."""

@@ -4,18 +4,18 @@ import itertools
 import re
 import socket
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
-from ypbridge.encode.codec import Codec, Encoded, Rooted
+from ypbridge.encode.codec import Codec, Encoded
 from ypbridge.encode.headers import envelope
 from ypbridge.engine.changes import Change
 from ypbridge.engine.collection import Cause, Collection
-from ypbridge.engine.view import Item, render
-from ypbridge.model.counters import Fill
+from ypbridge.engine.items import Item
 from ypbridge.model.data.tree import Tree, format_time
 from ypbridge.model.filters.selection import Selection
 from ypbridge.model.schema.nodes import Node, Schema
 from ypbridge.push.dialect import Dialect
+from ypbridge.push.records import Records
 from ypbridge.push.runs import MAX_RUN_ENTRIES, Runs
 from ypbridge.push.terms import Terms
 from ypbridge.push.versions import LITE_MODULE, module_versions, pins
@@ -26,6 +26,19 @@ HEADER_BYTES = 420
 SAMPLE_ENTRIES = 8
 #: So many changes at once share messages. Fewer go singly, each with its own observation-time.
 BURST_CHANGES = 8
+#: How many nested entries are looked up at once.
+STEP_ENTRIES = 32
+#: A list whose order changed is sent as one record up to these sizes. Beyond them, all is synced.
+MAX_REORDERED_ENTRIES = 4096
+MAX_REORDERED_BYTES = 60_000
+
+
+class _Told(NamedTuple):
+    top: Node
+    kind: str
+    #: Which change of its batch it reports.
+    number: int
+    record: bytes
 
 
 def hostname() -> str:
@@ -41,11 +54,9 @@ class LiteDialect(Dialect):
     ) -> None:
         super().__init__(schema, codec, terms, selection, id)
         self._hostname = hostname()
-        self._updates = schema.node("/ietf-yp-lite:update/updates")
-        self._record_cache = f"lite record {codec.encoding}"
-        self._entry_cache = f"entry {codec.encoding}"
-        # The table of the current collection that is being sent entry by entry.
-        self._splitting: Node | None = None
+        self._records = Records(schema, codec, selection)
+        # A large entry whose own records did not all fit in the last part, and how many did.
+        self._begun: tuple[Item | None, int] = None, 0
 
     def started(self) -> Tree:
         terms = self.terms
@@ -73,40 +84,34 @@ class LiteDialect(Dialect):
         return {"ietf-yp-lite:receiver-disconnected": self._ending(reason)}
 
     def part(self, collection: Collection, limit: int) -> Tree | None:
-        if collection.taken == 0:
-            self._splitting = None
         if not collection.done:
-            table = collection.peek(1)[0].table
+            table = collection.peek(1)[0].table.holders[0]
             records = self._take_records(collection, table, self._room(table, limit))
         elif collection.failure is not None:
             return None
-        elif self.selection.tables:
-            table = self.selection.tables[0]
-            empty = {"target-path": self.selection.target(table, None), "data": {}}
-            records = [] if collection.taken else [self._encoded(empty)]
+        elif tables := self.selection.tables:
+            table = next((each for each in tables if not each.is_marker), tables[0])
+            records = [] if collection.taken else [self._records.of_nothing(table)]
         else:
             table, records = self.schema.root, []
         kind = "resync" if collection.cause is Cause.SYNC else "periodic"
         complete = collection.done and collection.failure is None
+        if not (records or complete):
+            return None
         return self._update(table, kind, collection.observed_ns, records, complete)
 
     def changes(self, changes: list[Change], limit: int, more: bool) -> Iterator[Tree]:
-        runs = [[change] for change in changes]
-        if len(changes) >= BURST_CHANGES:
-            runs = [list(run) for _, run in itertools.groupby(changes, _table_and_kind)]
-        for run in runs:
-            table, deleted = _table_and_kind(run[0])
-            if deleted:
-                targets = (self.selection.target(table, change.key) for change in run)
-                records = [self._encoded({"target-path": target}) for target in targets]
-            else:
-                items = [change.after for change in run if change.after is not None]
-                records = [self._record_template(item)(item.counters.values) for item in items]
-            kind = "on-change-delete" if deleted else "on-change-update"
+        told = [each for number in range(len(changes)) for each in self._told(changes, number)]
+        is_burst = len(changes) >= BURST_CHANGES
+        for _, group in itertools.groupby(
+            told, lambda t: (t.top, t.kind, None if is_burst else t.number)
+        ):
+            run = list(group)
+            top, kind, records = run[0].top, run[0].kind, [each.record for each in run]
             while records:
-                count = max(_fitting(records, self._room(table, limit)), 1)
-                time_ns = max(change.time_ns for change in run[:count])
-                yield self._update(table, kind, time_ns, records[:count], False)
+                count = max(_fitting(records, self._room(top, limit)), 1)
+                time_ns = max(changes[each.number].time_ns for each in run[:count])
+                yield self._update(top, kind, time_ns, records[:count], False)
                 del records[:count], run[:count]
 
     def wrap(self, notification: Tree, time_ns: int, sequence: int) -> bytes:
@@ -118,14 +123,35 @@ class LiteDialect(Dialect):
     def _room(self, table: Node, limit: int) -> int:
         return limit - HEADER_BYTES - len(self._hostname) - len(table.path)
 
-    def _take_records(self, collection: Collection, table: Node, room: int) -> list[bytes]:
+    def _told(self, changes: list[Change], number: int) -> Iterator[_Told]:
+        change = changes[number]
+        top = change.table.holders[0]
+        for record in self._records.deletes(change, self.feed.view):
+            yield _Told(top, "on-change-delete", number, record)
+        if change.position is not None and not change.position.is_last:
+            later = changes[number + 1 : number + 2]
+            is_last = not any(_goes_with(change, each) for each in later)
+            records = self._new_order(change) if is_last else []
+        else:
+            records = self._records.updates(change.after, change.before) if change.after else []
+        for record in records:
+            yield _Told(top, "on-change-update", number, record)
+
+    def _new_order(self, change: Change) -> list[bytes]:
+        """Lite has no way to move an entry but to replace its list, or else to sync again."""
+        table, parent = change.table, change.key[: change.table.keys_above]
+        if items := self.feed.known.whole_list(table, parent, MAX_REORDERED_ENTRIES):
+            record = self._records.of_list(items[0], self._records.entries(items))
+            if len(record) <= MAX_REORDERED_BYTES:
+                return [record]
+        self.feed.resync()
+        return []
+
+    def _take_records(self, collection: Collection, top: Node, room: int) -> list[bytes]:
         """Whole tables that share a prefix, while they fit; else some entries of one table."""
         records: list[bytes] = []
-        prefix = table.parent
-        while table is not self._splitting and table.parent is prefix:
-            whole = self._take_table(collection, table, room)
-            if whole is None:
-                break
+        table = top
+        while table.parent is top.parent and (whole := self._take_table(collection, room)):
             records.append(whole)
             room -= len(whole) + 1
             if collection.done:
@@ -133,50 +159,60 @@ class LiteDialect(Dialect):
             table = collection.peek(1)[0].table
         if records:
             return records
-        self._splitting = table
-        runs = Runs.shared(collection.view, self.codec, table, room)
-        return runs.take(collection, self._record_template)
+        (first,) = collection.peek(1)
+        if first.ways is None and not first.trail:
+            runs = Runs.shared(collection.known.view, self.codec, top, room)
+            return runs.take(collection, self._records.template)
+        return self._take_nested(collection, top, room)
 
-    def _take_table(self, collection: Collection, table: Node, room: int) -> bytes | None:
-        """One record that replaces all that is selected of a table, if it fits."""
-        count = collection.remaining_in_table
-        if not table.keys:
-            (item,) = collection.peek(1)
-            record = self._record_template(item)(item.counters.values)
-        elif count > MAX_RUN_ENTRIES:
+    def _take_table(self, collection: Collection, room: int) -> bytes | None:
+        """One record that replaces all that is selected of a top table, if it fits."""
+        count, sample = collection.next_list_length, collection.peek(1)
+        if not sample[0].table.keys:
+            record, count = self._records.updates(sample[0])[0], 1
+        elif count is None or count > MAX_RUN_ENTRIES or sample[0].trail:
             return None
         else:
-            sample = self._entries(collection.peek(SAMPLE_ENTRIES))
-            if min(map(len, sample)) * count > 2 * room:
+            sample = collection.peek(SAMPLE_ENTRIES)
+            if sample[0].ways is not None:
                 return None
-            entries = self._entries(collection.peek(count))
-            count = len(entries)
-            record = self._encoded(self._record(table, None, Encoded(entries)))
+            if min(map(len, self._records.entries(sample))) * count > 2 * room:
+                return None
+            items = collection.peek(count)
+            if collection.stops_short:
+                return None
+            record, count = (
+                self._records.of_list(items[0], self._records.entries(items)),
+                len(items),
+            )
         if len(record) > room:
             return None
-        collection.advance(count if table.keys else 1)
+        collection.advance(count)
         return record
 
-    def _entries(self, items: list[Item]) -> list[bytes]:
-        return render(items, self._entry_cache, lambda i: self.codec.template(i.table, i.value))
-
-    def _record_template(self, item: Item) -> Fill:
-        template: Fill | None = item.cache.get(self._record_cache)
-        if template is None:
-            content = [item.value] if item.table.keys else item.value
-            record = self._record(item.table, item.key, content)
-            template = item.cache[self._record_cache] = self.codec.template(self._updates, record)
-        return template
-
-    def _record(self, table: Node, key: tuple[str, ...] | None, content: Any) -> Tree:
-        assert table.parent is not None
-        return {
-            "target-path": self.selection.target(table, key),
-            "data": Rooted(table.parent, {table.qualified: content}),
-        }
-
-    def _encoded(self, record: Tree) -> bytes:
-        return self.codec.template(self._updates, record)(())
+    def _take_nested(self, collection: Collection, top: Node, room: int) -> list[bytes]:
+        """The records of large entries and of those nested in them, while they fit."""
+        records: list[bytes] = []
+        for _ in range(MAX_RUN_ENTRIES // STEP_ENTRIES):
+            items = collection.peek(STEP_ENTRIES)
+            if not items or items[0].table.holders[0] is not top:
+                break
+            if items[0].ways is None and not items[0].trail:
+                break
+            for count, item in enumerate(items):
+                more = self._records.updates(item)
+                if item is self._begun[0]:
+                    more = more[self._begun[1] :]
+                fitting = max(_fitting(more, room), not records)
+                records += more[:fitting]
+                room -= sum(map(len, more[:fitting])) + fitting
+                if fitting < len(more):
+                    self._begun = item, fitting + self._begun[1] * (item is self._begun[0])
+                    collection.advance(count)
+                    return records
+                self._begun = None, 0
+            collection.advance(len(items))
+        return records
 
     def _update(
         self, table: Node, kind: str, time_ns: int, records: list[bytes], complete: bool
@@ -194,8 +230,11 @@ class LiteDialect(Dialect):
         return {"ietf-yp-lite:update": body}
 
 
-def _table_and_kind(change: Change) -> tuple[Node, bool]:
-    return change.table, change.after is None
+def _goes_with(change: Change, following: Change) -> bool:
+    """Whether the next change too needs the same list replaced."""
+    above = change.table.keys_above
+    is_sibling = following.table is change.table and following.key[:above] == change.key[:above]
+    return is_sibling and following.position is not None and not following.position.is_last
 
 
 def _fitting(records: list[bytes], room: int) -> int:

@@ -9,7 +9,8 @@ from operator import attrgetter
 
 from ypbridge.encode.codec import Codec
 from ypbridge.engine.collection import Collection
-from ypbridge.engine.view import Item, View, moment
+from ypbridge.engine.items import Item, moment
+from ypbridge.engine.view import View
 from ypbridge.model.counters import Fill
 from ypbridge.model.data.tree import Key
 from ypbridge.model.schema.nodes import Node
@@ -97,7 +98,7 @@ class Runs:
                 break
             fills.append(fill)
             self._by_first_key.pop(item.key, None)
-        live = collection.view.items[candidates[0].table.path]
+        live = collection.known.view.items.under(candidates[0].table)
         for key in [key for key in self._by_first_key if key not in live]:
             del self._by_first_key[key]
         return _Run(self._codec, candidates[: len(fills)], fills)

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 from ypbridge.engine.clock import Clock, Timer
 from ypbridge.engine.collection import Cause, Collection
 from ypbridge.engine.feed import Feed, FeedClosed, SchemaChanged
-from ypbridge.engine.view import SLICE_SECONDS
+from ypbridge.engine.slices import SLICE_SECONDS
 from ypbridge.model.data.tree import Tree
 from ypbridge.push.dialect import Dialect
 from ypbridge.transport.link import Link
@@ -68,6 +68,7 @@ class Stream:
     def __init__(self, clock: Clock, feed: Feed, dialect: Dialect, owner: Owner) -> None:
         self.feed = feed
         self.dialect = dialect
+        dialect.attach(feed)
         self.links: list[Link] = []
         #: The number of the next message.
         self.sequence = 0
@@ -202,7 +203,7 @@ class Stream:
             if collection.done:
                 self._parts.append(_Part(message, None))
                 return
-            share = (collection.taken - taken) / (collection.taken + collection.remaining)
+            share = (collection.taken - taken) / max(collection.taken + collection.remaining, 1)
             pause = min(len(message) / rate, share * self._spread_seconds()) if rate else 0.0
             self._parts.append(_Part(message, pause))
             room -= len(message)

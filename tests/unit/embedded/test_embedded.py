@@ -87,7 +87,7 @@ def test_an_edit_reaches_the_store_with_its_author_and_spares_other_modules(star
     router.engine.store.listen(RUNNING, groups, lambda *told: seen.append(told))
     nacm = {"groups": {"group": [{"name": "admins"}]}}
     router.put(NACM, nacm)
-    assert [(key, who) for _, key, _, who, *_ in seen] == [(("admins",), OPERATOR)]
+    assert [(key, write.author) for _, key, *_, write in seen] == [(("admins",), OPERATOR)]
     assert router.configured[-1] == router.running() == LINKS | {NACM: nacm}
 
 
@@ -125,8 +125,10 @@ def test_the_store_follows_the_users_order(start, order):
     router = start()
     for names in ("abc", order):
         router.put(NACM, {"rule-list": [{"name": name} for name in names]})
-    stored = router.engine.store.entries(RUNNING, router.engine.schema.node(f"{NACM}/rule-list"))
-    assert "".join(name for (name,) in stored) == order
+    stored = router.run(
+        router.engine.read(RUNNING, PathSelection(router.engine.schema, f"/{NACM}"))
+    )
+    assert "".join(entry["name"] for entry in stored[NACM]["rule-list"]) == order
 
 
 def test_only_the_description_of_an_existing_interface_is_in_use(start):

@@ -44,4 +44,4 @@ async def test_a_change_always_starts_from_what_was_sent_even_during_the_first_s
         rig.put(chance.choice(NAMES), description=str(turn), enabled=True)
         await feed.reselect(some())
     await read(10)
-    assert told == {key: item.value for key, item in feed.view.items[INTERFACES].items()}
+    assert told == {key: item.value for key, item in feed.view.items.under(rig.table).items()}

@@ -6,9 +6,13 @@ from ypbridge.model.counters import Counters
 
 def make_store(schema):
     store, table, seen = Store(schema, Clock()), schema.node(INTERFACES), []
-    store.listen(
-        OPERATIONAL, table, lambda path, key, entry, *_: seen.append(entry and entry.value)
-    )
+
+    def changed(_table, key, *_):
+        entry = store.merged(OPERATIONAL, INTERFACES, key[:1])
+        seen.append(entry and entry.value)
+
+    for each in (table, *table.nested):
+        store.listen(OPERATIONAL, each, changed)
     return store, table, seen
 
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from support.agent import INTERFACES
 from support.clock import SECOND, settle
 from support.engine import Rig, in_loop
-from ypbridge.engine.changes import CROWDED
 from ypbridge.engine.collection import Cause, Collection
+from ypbridge.engine.pending import CROWDED
 from ypbridge.engine.store import Author
 from ypbridge.model.errors import DataError
 

@@ -9,7 +9,6 @@ from support.gnmi import IETF, OC, on
 from support.gnmi_router import Router
 from ypbridge.engine.clock import Clock
 from ypbridge.engine.store import OPERATIONAL
-from ypbridge.model.counters import materialize
 
 NAMES = ["a", "b", "c'd", 'e"f', "g\\h", "é<&"]
 COUNTERS = ("-octets", "-pkts", "-errors")
@@ -70,8 +69,9 @@ def test_the_state_rebuilt_from_gnmi_equals_that_from_lite_and_the_stores_own(se
             router.count(name, chance.getrandbits(chance.choice([6, 20, 64])))
 
     def stored():
-        entries = router.engine.store.entries(OPERATIONAL, router.rig.table).values()
-        return flat(materialize(entry.value, entry.counters.values) for entry in entries)
+        store = router.engine.store
+        keys = store.entries(OPERATIONAL, router.rig.table)
+        return flat(store.merged(OPERATIONAL, IETF, key).materialized() for key in keys)
 
     with Router(clock=Clock()) as router:
         client = router.client()

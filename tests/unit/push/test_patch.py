@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from ypbridge.model.schema.library import bundled_schema
 from ypbridge.model.syntax.ypath import parse_ypath
-from ypbridge.push.classic.patch import difference
+from ypbridge.push.classic.patch import Patcher
 from ypbridge.push.classic.policy import as_xpath
 
 RULE_LIST = bundled_schema().node("/ietf-netconf-acm:nacm/rule-list")
@@ -30,7 +30,7 @@ def index(entries, step):
 
 def apply(value, edit):
     """RFC 8072 §2.5, as far as this list needs it."""
-    step, *below = edit["target"].split("/")[1:]
+    step, *below = edit["target"].split("/")[3:]
     operation, entries = edit["operation"], value.setdefault(step.partition("=")[0], [])
     content = copy.deepcopy(*edit["value"].tree.values()) if "value" in edit else None
     if below:
@@ -51,15 +51,16 @@ def apply(value, edit):
 @given(VALUES, VALUES)
 def test_a_patch_leads_from_one_value_to_the_other(before, after):
     value = copy.deepcopy(before)
-    for edit in difference(RULE_LIST, "", before, after):
+    for edit in Patcher().difference(RULE_LIST, ("x",), before, after):
         apply(value, edit)
     assert {member: content for member, content in value.items() if content} == after
 
 
 def test_only_what_moved_is_mentioned():
     before, after = ({"rule": [{"name": name} for name in names]} for names in ("abcd", "adbc"))
-    assert list(difference(RULE_LIST, "", before, after)) == [
-        {"operation": "move", "target": "/rule=d", "where": "after", "point": "/rule=a"}
+    rule = f"{RULE_LIST.path}=x/rule"
+    assert list(Patcher().difference(RULE_LIST, ("x",), before, after)) == [
+        {"operation": "move", "target": f"{rule}=d", "where": "after", "point": f"{rule}=a"}
     ]
 
 

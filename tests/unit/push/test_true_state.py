@@ -78,8 +78,8 @@ class Session(Link):
         self.layer = self.engine.store.layer(RUNNING, Rank.CONFIGURATION)
         self.rpcs = ClassicRpcs(Registry(publisher, policy))
         self.subscriber = Subscriber("session", "root", self.me, self, lambda _: None)
-        self.truth = Receiver(KEYS, ["rule"])
-        self.receiver = Receiver(KEYS, ["rule"])
+        self.truth = Receiver(KEYS, ["rule-list", "rule"])
+        self.receiver = Receiver(KEYS, ["rule-list", "rule"])
         self.filter, self.terms = LISTS, {}
         #: The time of each patch, the period that then held, and its edits.
         self.patches = []
@@ -139,6 +139,11 @@ class Session(Link):
             elif news := [node for node in entry if not before(name, node.tag)]:
                 for held in self.receiver.root.iterfind(f"*/*[{{*}}name='{name}']"):
                     held.extend(copy.deepcopy(news))
+        order = [entry.findtext("name") for entry in self.truth.root.iterfind("*/rule-list")]
+        if not all(before(name, "name") for name in order):
+            for top in self.receiver.root:
+                names = {entry: entry.findtext("{*}name") for entry in top}
+                top[:] = sorted(top, key=lambda e, n=names: [*order, n[e]].index(n[e]))
 
     def selected(self, root):
         root, selects = copy.deepcopy(root), FILTERS[self.filter]
@@ -226,7 +231,9 @@ def structure(state):
 
 def check(session, excluded):
     held, true = session.states()
-    orders = {path for path in {**held, **true} if path[-1] == ("rule", None)}
+    orders = {
+        path for path in {**held, **true} if path[-1] in (("rule", None), ("rule-list", None))
+    }
     if not excluded:
         assert held == true
     elif excluded == ["replace"]:

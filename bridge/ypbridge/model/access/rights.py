@@ -156,7 +156,10 @@ class _Restricted(Selection):
         self._root = root
         self._scopes = scopes
         self.tables = inner.tables
+        self.nested = inner.nested
         self.context = inner.context
+        self.compared = inner.compared
+        self.consulted = inner.consulted
         self.reads_counters = inner.reads_counters
         self.wants_counters = inner.wants_counters
         effects = tuple(_effect(scope) for scope in scopes.values())
@@ -172,8 +175,14 @@ class _Restricted(Selection):
     def prepare(self, document: Tree) -> None:
         self._inner.prepare(_readable_members(self._root, document))
 
-    def target(self, table: Node, key: Key | None) -> str:
-        return self._inner.target(table, key)
+    def admits(self, table: Node, key: Key) -> bool:
+        return self._inner.admits(table, key)
+
+    def leads_below(self, node: Node) -> bool:
+        return self._inner.leads_below(node)
+
+    def target(self, node: Node, key: Key) -> str:
+        return self._inner.target(node, key)
 
 
 def _restrict(selection: Selection, root: Scope) -> Selection:

@@ -51,13 +51,15 @@ def parse_time(value: str) -> int:
 
 
 def rows(table: Node, document: Tree) -> dict[Key, Any]:
-    """The values that a whole document has in one table."""
+    """The entries that a whole document has in one top table, with all that is in them."""
     content: Any = document
     for node in table.lineage:
         content = content.get(node.member)
         if content is None:
             return {}
-    return {key_of(table, entry): entry for entry in content} if table.keys else {(): content}
+    if table.keys:
+        return {key_of(table, entry): entry for entry in content}
+    return {(): {} if table.is_marker else content}
 
 
 def assemble(tables: Iterable[tuple[Node, Any]]) -> Tree:
@@ -67,7 +69,7 @@ def assemble(tables: Iterable[tuple[Node, Any]]) -> Tree:
         parent = document
         for node in table.lineage[:-1]:
             parent = parent.setdefault(node.member, {})
-        parent[table.member] = content
+        parent[table.member] = parent.get(table.member, {}) if table.is_marker else content
     return document
 
 

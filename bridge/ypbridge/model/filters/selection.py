@@ -1,7 +1,8 @@
 """What a subscription selects, decided entry by entry. YPath is the plainest case."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 from ypbridge.model.counters import Counters
@@ -16,8 +17,9 @@ from ypbridge.model.syntax.ypath import Step, format_ypath, parse_ypath
 class Selection(ABC):
     """A filter. Subclasses set the attributes and implement `project`."""
 
-    #: The tables in which it may select something.
+    #: The top tables in which it may select something, and the nested ones, parents first.
     tables: tuple[Node, ...]
+    nested: tuple[Node, ...] = ()
     #: Selections with equal identities select the same, and share their results and encodings.
     identity: Hashable
     #: False if no counter is selected, so that sources need not read any.
@@ -28,17 +30,51 @@ class Selection(ABC):
     reads_counters: bool = False
     #: For a filter that compares across entries: the tables that `prepare` must be shown.
     context: tuple[Node, ...] = ()
+    #: The nodes whose values decide what is selected, apart from keys.
+    compared: frozenset[Node] = frozenset()
+    #: The nested tables whose entries decide what is selected outside themselves.
+    consulted: frozenset[Node] = frozenset()
+
+    @cached_property
+    def needed(self) -> tuple[Node, ...]:
+        """The tables, at any depth, whose rows it must be shown."""
+        deciding = (table for node in (*self.compared, *self.consulted) for table in node.holders)
+        return tuple(dict.fromkeys((*self.tables, *self.nested, *self.context, *deciding)))
+
+    def admits(self, table: Node, key: Key) -> bool:
+        """False if the key alone shows that nothing of a row, or below it, is selected."""
+        return True
 
     @abstractmethod
     def project(self, table: Node, key: Key, value: Any, counters: Counters) -> Any:
-        """What is selected of one value of a table, with its keys and slots, or None."""
+        """What is selected of one value of a top table, with its keys and slots, or None."""
 
     def prepare(self, document: Tree) -> None:  # noqa: B027
         """Takes the content of the `context` tables, on another thread, when it has changed."""
 
-    def target(self, table: Node, key: Key | None) -> str:
-        """The path, from the table's parent, of what is selected of one entry or (None) of all."""
-        return str(_keyed(table, key or ()))
+    def leads_below(self, node: Node) -> bool:
+        """Whether `target` goes on below the node."""
+        return False
+
+    def target(self, node: Node, key: Key) -> str:
+        """The path to what is selected at a node, from the parent of its top table.
+
+        `key` is that of the row that holds the node. Without its own keys, a list is meant whole.
+        """
+        return "/".join(str(_keyed(each, key)) for each in _from_table(node))
+
+
+def nested_tables(selected: Iterable[Node]) -> tuple[Node, ...]:
+    """The nested tables that hold some of these nodes, or lie within them."""
+    found: set[Node] = set()
+    tops: dict[Node, None] = {}
+    for node in selected:
+        tops |= dict.fromkeys(node.tables)
+        within = (node,) if node.table else node.tables
+        found.update(node.holders, *(each.all_nested for each in within))
+    return tuple(
+        table for top in sorted(tops, key=str) for table in top.all_nested if table in found
+    )
 
 
 class PathSelection(Selection):
@@ -56,6 +92,7 @@ class PathSelection(Selection):
             self.node = self.node.child(step.name)
             steps.append(_canonical(schema, self.node, step))
         self.tables = self.node.tables
+        self.nested = nested_tables([self.node])
         self.identity = tuple(steps)
         self.wants_counters = self.node.holds_sampled
         self.only_counters = self.node.sampled
@@ -63,17 +100,27 @@ class PathSelection(Selection):
         # From the table down. Both are empty if the path ends above the tables.
         self._steps = steps[depth:]
         self._nodes = self.node.lineage[depth:]
-        self._tail = "".join(f"/{step}" for step in self._steps[1:])
+        self._keyed = {
+            n: step for n, step in zip(self._nodes, self._steps, strict=True) if step.keys
+        }
+
+    def admits(self, table: Node, key: Key) -> bool:
+        step = self._keyed.get(table)
+        return step is None or _matches(table, step, key[table.keys_above :])
 
     def project(self, table: Node, key: Key, value: Any, counters: Counters) -> Any:
         if not self._steps:
             return value
         return self._below(0, value) if _matches(table, self._steps[0], key) else None
 
-    def target(self, table: Node, key: Key | None) -> str:
-        if key is None and self._steps:
-            return format_ypath(self._steps)
-        return super().target(table, key) + self._tail
+    def leads_below(self, node: Node) -> bool:
+        return len(self.node.lineage) > len(node.lineage)
+
+    def target(self, node: Node, key: Key) -> str:
+        steps = [_keyed(each, key) for each in _from_table(node)]
+        if not steps[-1].keys and len(steps) <= len(self._steps):
+            steps.pop()
+        return format_ypath([*steps, *self._steps[len(steps) :]])
 
     def _below(self, depth: int, value: Any) -> Any:
         if depth + 1 == len(self._steps):
@@ -97,7 +144,11 @@ class PathSelection(Selection):
 
 
 def _keyed(node: Node, key: Key) -> Step:
-    return Step(node.member, tuple(zip(node.keys, key, strict=False)))
+    return Step(node.member, tuple(zip(node.keys, key[node.keys_above :], strict=False)))
+
+
+def _from_table(node: Node) -> tuple[Node, ...]:
+    return node.lineage[len(node.holders[0].lineage) - 1 :]
 
 
 def _canonical(schema: Schema, node: Node, step: Step) -> Step:

@@ -13,7 +13,7 @@ from ypbridge.model.data.scalars import SPACE, comparable
 from ypbridge.model.data.tree import Key, Tree, text
 from ypbridge.model.errors import FilterError, UnknownNodeError
 from ypbridge.model.filters.picks import Picks, cut, entries_of, unite
-from ypbridge.model.filters.selection import Selection
+from ypbridge.model.filters.selection import Selection, nested_tables
 from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
 
 MAX_FILTER_NODES = 4096
@@ -94,6 +94,8 @@ class SubtreeSelection(Selection):
         selected = [node for top in self._subtrees for node in _selected(schema.root, top)]
         wanted = {table for node in dict.fromkeys(selected) for table in node.tables}
         self.tables = tuple(table for table in schema.root.tables if table in wanted)
+        self.nested = nested_tables(selected)
+        self.compared = frozenset(leaf for leaf in compiler.compared if leaf.holders[0] in wanted)
         self.identity = ("subtree", repr(filter_tree))
         self.wants_counters = any(node.holds_sampled for node in selected)
         self.only_counters = {node.sampled for node in selected} == {True}

@@ -1,8 +1,9 @@
 """The compiled schema, as a small tree that is cheap to walk.
 
-A *table* is the unit in which data is stored and reported: the first keyed list on the way down
-from the root, or a subtree beside such lists that has none. Tables never overlap, and together
-they cover the datastore.
+A *table* is the unit in which data is stored and reported. The *top* tables are the first keyed
+lists on the way down from the root, the subtrees beside those that have none, and the presence
+containers above them, which hold only their own existence. Every deeper keyed list is a *nested*
+table. A *row* is one entry of a table without its nested entries.
 """
 
 import difflib
@@ -28,6 +29,7 @@ class Kind(enum.Enum):
     INPUT = "input"
     OUTPUT = "output"
     NOTIFICATION = "notification"
+    ORDER = "order"
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,8 @@ class Node:
         self.deny_write = False
         #: A leaf or leaf-list whose values can be of the type crypt-hash.
         self.password_hash = False
+        #: For the kind ORDER: the list whose order it is.
+        self.ordered: Node | None = None
 
     def __repr__(self) -> str:
         return f"<{self.kind.value} {self.path or '/'}>"
@@ -134,15 +138,71 @@ class Node:
 
     @cached_property
     def table(self) -> "Node | None":
-        """The table that this node is, or is in. None for the containers above tables."""
+        """The top table that this node is, or is in. None for the containers above tables."""
         return next((node for node in self.lineage if not node._is_above_list), None)
 
     @cached_property
     def tables(self) -> tuple["Node", ...]:
-        """The tables that hold this node's data."""
+        """The top tables that hold this node's data."""
         if self.table is not None:
             return (self.table,)
-        return tuple(table for child in self.children.values() for table in child.tables)
+        below = (table for child in self.children.values() for table in child.tables)
+        return (self, *below) if self.is_marker else tuple(below)
+
+    @cached_property
+    def is_marker(self) -> bool:
+        """Whether it is a presence container above tables. Its one row is `{}`."""
+        return self.presence and self.table is None
+
+    @cached_property
+    def nested(self) -> tuple["Node", ...]:
+        """The tables directly within this list's entries or this container."""
+        if self.table is None or not (self.keys or self._is_above_list):
+            return ()
+        if any(node.kind is Kind.LIST and not node.keys for node in self.lineage):
+            return ()  # A list without keys is a value, with all that is in it.
+        found = ((child,) if child.keys else child.nested for child in self.children.values())
+        return tuple(table for tables in found for table in tables)
+
+    @cached_property
+    def all_nested(self) -> tuple["Node", ...]:
+        """The tables within it at any depth, each before those within itself."""
+        return tuple(each for table in self.nested for each in (table, *table.all_nested))
+
+    @cached_property
+    def holders(self) -> tuple["Node", ...]:
+        """The tables from the top one down to that whose rows hold this node."""
+        if self.table is self or self.is_marker:
+            return (self,)
+        above = self.parent.holders if self.parent and self.table else ()
+        return (*above, self) if self.parent and self in self.parent.nested else above
+
+    @cached_property
+    def owner(self) -> "Node | None":
+        """The table that a nested one is directly within."""
+        return self.holders[-2] if len(self.holders) > 1 else None
+
+    @cached_property
+    def way(self) -> tuple["Node", ...]:
+        """The containers between a nested table and its owner."""
+        return self.lineage[len(self.owner.lineage) : -1] if self.owner else ()
+
+    @cached_property
+    def keys_above(self) -> int:
+        """How many of the values in a row's key belong to the lists above this node."""
+        return sum(len(node.keys) for node in self.lineage[:-1])
+
+    @cached_property
+    def order(self) -> "Node | None":
+        """For a list that is ordered by the user: a table with one row for each instance of it.
+
+        That row has its parent's key, and its value gives each entry's rank by key.
+        """
+        if not (self.keys and self.config and self.yang.user_ordered):
+            return None
+        order = Node(Kind.ORDER, self.module, f"{self.name}#order", self.parent, None)
+        order.holders, order.ordered = (*self.holders[:-1], order), self
+        return order
 
 
 def suggestion(name: str, candidates: Iterable[str]) -> str:
@@ -174,8 +234,14 @@ class Schema:
 
     @cached_property
     def tables(self) -> dict[str, Node]:
-        """Every table, by its path."""
+        """Every top table, by its path."""
         return {table.path: table for table in self.root.tables}
+
+    @cached_property
+    def all_tables(self) -> dict[str, Node]:
+        """Every table at any depth, those of orders too, by its path."""
+        tables = (each for top in self.root.tables for each in (top, *top.all_nested))
+        return {each.path: each for table in tables for each in (table, table.order) if each}
 
     @cached_property
     def content_id(self) -> str:

@@ -2,18 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from ypbridge.encode.codec import Codec, Encoded, Rooted
 from ypbridge.encode.headers import draft_envelope, plain
 from ypbridge.engine.changes import Change
 from ypbridge.engine.collection import Cause, Collection
-from ypbridge.engine.view import Item, render
-from ypbridge.model.data.tree import Key, Tree, assemble, format_time
+from ypbridge.engine.feed import Feed
+from ypbridge.model.data.tree import Tree, format_time
 from ypbridge.model.filters.selection import Selection
-from ypbridge.model.schema.nodes import Node, Schema
-from ypbridge.push.classic.patch import difference, edit, target, with_churn, without_counters
+from ypbridge.model.schema.nodes import Schema
+from ypbridge.push.classic.patch import Patcher
 from ypbridge.push.classic.policy import SN, YP, excluded_changes, policy_nodes
+from ypbridge.push.classic.snapshot import Snapshot
 from ypbridge.push.config import Receiver
 from ypbridge.push.dialect import Dialect
 from ypbridge.push.lite import hostname
@@ -76,10 +76,13 @@ class ClassicDialect(Dialect):
         self._edits: list[bytes] = []
         self._edit_bytes = 0
         self._changed_ns = 0
-        # The `push-update` that is being put together, as tables of encoded entries or of a value.
-        self._snapshot: dict[Node, dict[Key, Any]] | None = None
-        self._snapshot_bytes = 0
+        # The `push-update` that is being put together.
+        self._snapshot: Snapshot | None = None
         self._is_split = False
+
+    def attach(self, feed: Feed) -> None:
+        super().attach(feed)
+        feed.interleaves = False  # A snapshot that goes out after a change would undo it.
 
     def succeed(self, old: Dialect) -> None:
         assert isinstance(old, ClassicDialect)
@@ -110,21 +113,15 @@ class ClassicDialect(Dialect):
 
     def part(self, collection: Collection, limit: int) -> Tree | None:
         if self._snapshot is None:
-            self._snapshot, self._snapshot_bytes = {}, 0
+            self._snapshot = Snapshot(self.codec, self.terms.trigger.period_ns is not None)
         if collection.taken == 0:
             self._is_split = False
         items = collection.peek(STEP_ENTRIES)
-        taken, room = 0, self._room(limit)
-        for item, (content, size) in zip(items, self._contents(items), strict=True):
-            if self._snapshot_bytes and self._snapshot_bytes + size > room:
-                self._is_split = True
-                break
-            if content is not None:
-                self._snapshot.setdefault(item.table, {})[item.key] = content
-            self._snapshot_bytes += size
-            taken += 1
+        taken = self._snapshot.add(items, self._room(limit))
         collection.advance(taken)
-        if taken == len(items) and not collection.done:
+        if taken < len(items):
+            self._is_split = True
+        elif not collection.done:
             return None
         if collection.cause is Cause.SYNC and collection.failure is None:
             self._edits, self._edit_bytes = [], 0
@@ -133,7 +130,6 @@ class ClassicDialect(Dialect):
     def changes(self, changes: list[Change], limit: int, more: bool) -> Iterator[Tree]:
         excluded, room = excluded_changes(self.terms), self._room(limit)
         for change in changes:
-            self._amend_snapshot(change)
             for entry in self._edits_of(change, excluded):
                 encoded = self._encoded(entry)
                 if self._edits and self._edit_bytes + len(encoded) > room:
@@ -155,60 +151,15 @@ class ClassicDialect(Dialect):
     def _room(self, limit: int) -> int:
         return (self.style.largest or limit) - HEADER_BYTES
 
-    def _contents(self, items: list[Item]) -> list[tuple[Any, int]]:
-        """For items of one table: each encoded entry, or else the value, with its size."""
-        if not items:
-            return []
-        codec, table = self.codec, items[0].table
-        has_counters = self.terms.trigger.period_ns is not None or not table.holds_sampled
-        if not table.keys:
-            value = items[0].materialized()
-            value = value if has_counters else without_counters(table, value)
-            size = 0 if value is None else len(codec.encode(assemble([(table, value)])))
-            return [(value, size)]
-
-        def shown(item: Item) -> Any:
-            return item.value if has_counters else without_counters(table, item.value)
-
-        cache = f"entry {codec.encoding}" + ("" if has_counters else " without counters")
-        entries = render(items, cache, lambda item: codec.template(table, shown(item)))
-        return [(entry, len(entry) + 1) for entry in entries]
-
-    def _amend_snapshot(self, change: Change) -> None:
-        """A snapshot that goes out after a change must not undo it."""
-        contents = self._snapshot.get(change.table, {}) if self._snapshot else {}
-        if change.key in contents and change.after is None:
-            del contents[change.key]
-        elif change.key in contents and change.after is not None:
-            contents[change.key] = self._contents([change.after])[0][0]
-
     def _push_update(self, incomplete: bool) -> Tree:
-        snapshot, self._snapshot, self._patch_id = self._snapshot or {}, None, 0  # RFC 8641 §3.7
-        document = assemble(
-            (table, Encoded(list(contents.values())) if table.keys else contents[()])
-            for table, contents in snapshot.items()
-            if contents
-        )
+        document = self._snapshot.document() if self._snapshot else {}
+        self._snapshot, self._patch_id = None, 0  # RFC 8641 §3.7
         body = {"id": self.id, "datastore-contents": Rooted(self.codec.root, document)}
         return {f"{YP}:push-update": body | ({"incomplete-update": [None]} if incomplete else {})}
 
     def _edits_of(self, change: Change, excluded: list[str]) -> list[Tree]:
-        table, place = change.table, target(change.table.path, change.key)
-        before, after = (
-            without_counters(table, item.value) if item else None
-            for item in (change.before, change.after)
-        )
-        edits = list(difference(table, place, before, after))
-        # RFC 8641 §3.3: changes that cancelled out are reported too.
-        if change.has_churn:
-            earlier = without_counters(table, change.earlier)
-            if after is None:
-                edits = edits or [edit("delete", table, place)]
-            elif earlier is None or excluded or self.style.excludes_own_changes:
-                # The whole entry would be too much for one who has excluded some changes.
-                edits = with_churn(edits, difference(table, place, earlier, after))
-            elif before is not None:
-                edits = [edit("replace", table, place, after)]
+        is_choosy = bool(excluded) or self.style.excludes_own_changes
+        edits = Patcher(self.feed).edits(change, is_choosy)
         return [each for each in edits if each["operation"] not in excluded]
 
     def _encoded(self, entry: Tree) -> bytes:

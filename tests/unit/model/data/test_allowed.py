@@ -8,7 +8,7 @@ import pytest
 from support.agent import INTERFACES
 from ypbridge.engine.clock import Clock
 from ypbridge.engine.store import OPERATIONAL, Rank, Store
-from ypbridge.model.counters import Counters, Slot, materialize
+from ypbridge.model.counters import Counters, Slot
 from ypbridge.model.data.allowed import Allowed
 from ypbridge.model.schema.library import bundled_file, bundled_folders, load_schema
 
@@ -71,8 +71,8 @@ def narrow(schema, tmp_path_factory):
 
 
 def held(store):
-    entries = store.entries(OPERATIONAL, store.schema.node(INTERFACES)).values()
-    return [materialize(entry.value, entry.counters.values) for entry in entries]
+    keys = store.entries(OPERATIONAL, store.schema.node(INTERFACES))
+    return [store.merged(OPERATIONAL, INTERFACES, key).materialized() for key in keys]
 
 
 def filled(schema):

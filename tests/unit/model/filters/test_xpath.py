@@ -150,7 +150,7 @@ def test_a_plain_path_is_the_same_selection_as_the_ypath():
     selection = xpath("/shop:shop/shop:item[shop:name=\"apple\"]/stock[site='north'][shelf='1']")
     ypath = PathSelection(shop_schema(), f"{ITEM}[name='apple']/stock[site='north',shelf='1']")
     assert selection.identity == ypath.identity
-    assert selection.target(selection.tables[0], None) == ypath.target(ypath.tables[0], None)
+    assert selection.target(selection.tables[0], ()) == ypath.target(ypath.tables[0], ())
 
 
 def test_counters_are_compared_by_value_and_selected_as_slots(schema):

@@ -11,7 +11,7 @@ from ypbridge.model.counters import Counters
 from ypbridge.model.data.tree import Key, Tree, assemble
 from ypbridge.model.errors import FilterError
 from ypbridge.model.filters.picks import Picks, cut, unite
-from ypbridge.model.filters.selection import PathSelection, Selection
+from ypbridge.model.filters.selection import PathSelection, Selection, nested_tables
 from ypbridge.model.filters.xpath.analysis import Analysis
 from ypbridge.model.filters.xpath.evaluate import Evaluation, OverBudget
 from ypbridge.model.filters.xpath.nodes import Instance
@@ -55,6 +55,9 @@ class XPathSelection(Selection):
         #: False for a string, a number or a boolean, which select nothing.
         self.is_node_set = type_of(self._expression) == "N"
         if self.tables:
+            self.nested = nested_tables(analysis.selected)
+            self.compared = frozenset(node for node in analysis.compared if node.holders)
+            self.consulted = frozenset(analysis.consulted)
             self.reads_counters = analysis.reads_counters
             if analysis.crosses_entries:
                 self.context = tuple(t for t in schema.root.tables if t in analysis.touched)
@@ -73,8 +76,14 @@ class XPathSelection(Selection):
             picks = picks is True or picks.get(name, {})
         return cut(table, value, picks)
 
-    def target(self, table: Node, key: Key | None) -> str:
-        return self._plain.target(table, key) if self._plain else super().target(table, key)
+    def admits(self, table: Node, key: Key) -> bool:
+        return self._plain is None or self._plain.admits(table, key)
+
+    def leads_below(self, node: Node) -> bool:
+        return self._plain is not None and self._plain.leads_below(node)
+
+    def target(self, node: Node, key: Key) -> str:
+        return self._plain.target(node, key) if self._plain else super().target(node, key)
 
     def _evaluate(self, document: Tree, sample: tuple[int, ...], budget: int) -> Picks:
         picks: Picks = {}

@@ -44,6 +44,9 @@ class Analysis:
         self.reads_counters = False
         #: The tables that the result depends on.
         self.touched: set[Node] = set()
+        #: As in `Selection`.
+        self.compared: set[Node] = set()
+        self.consulted: set[Node] = set()
         #: Estimated steps, by table.
         self.costs: Counter[Node | None] = Counter()
         self.patterns: dict[str, Regex] = {}
@@ -114,6 +117,7 @@ class Analysis:
         else:
             is_upward = step.axis not in ("following", "preceding")
             leaves_entry = not is_upward or any(node.table is None for node, _ in found)
+        self._note_other_entries(step.axis, sources, found, inner)
         if leaves_entry:
             self.crosses_entries = True
             self._touch({} if step.axis in DOWNWARD_AXES else sources)
@@ -124,11 +128,26 @@ class Analysis:
         self._filter(found, step.predicates, among_entries)
         return found
 
+    def _note_other_entries(self, axis: str, sources: Reach, found: Reach, inner: bool) -> None:
+        """Finds where a step makes one nested entry matter to what lies outside it."""
+        if axis in DOWNWARD_AXES:
+            around = set.intersection(*(set(n.holders) for n, _ in sources)) if sources else set()
+            for node, _ in found if inner else ():
+                self.consulted.update(table for table in node.holders[1:] if table not in around)
+        elif not (inner and axis.startswith(("parent", "ancestor"))):
+            self._depend_on_all({**sources, **found})
+
+    def _depend_on_all(self, reach: Reach) -> None:
+        for top in {top for node, _ in reach for top in node.tables}:
+            self.compared.add(top)
+            self.consulted.update(top.all_nested)
+
     def _filter(self, reach: Reach, predicates: Sequence[Expression], among_entries: bool) -> None:
         for predicate in predicates:
             self._look_at(self._reach(predicate, reach, inner=True))
             if type_of(predicate) == "R" or _uses_position(predicate):
                 self.crosses_entries |= among_entries
+                self._depend_on_all(reach)
                 self._touch(reach)
 
     def _call(self, call: Call, context: Reach) -> Reach:
@@ -165,14 +184,20 @@ class Analysis:
                     steps = tuple(Step(s.axis, s.test, s.module) for s in path.steps)
                     targets = self._path(Path(steps, path.absolute), {(node, False): 1}, True)
                     self._touch(targets if steps == path.steps else self._root)
+                    self._depend_on_all(targets if steps == path.steps else self._root)
                     found.update(dict.fromkeys(targets, count))
                 elif node.type.base == "instance-identifier" or node.type.members:
                     self._touch(self._root)
+                    self._depend_on_all(self._root)
                     found.update(dict.fromkeys(self._along("descendant", self._root), 1))
         return dict(found)
 
     def _look_at(self, reach: Reach) -> None:
         self._touch(reach)
+        for node, _ in reach:
+            self.compared.add(node)
+            for each in (node,) if node.table else node.tables:
+                self.consulted.update(each.all_nested)
         self.reads_counters |= any(node.holds_sampled for node, _ in reach)
         self.crosses_entries |= any(node.table is None for node, _ in reach)
 

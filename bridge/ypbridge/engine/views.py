@@ -1,0 +1,82 @@
+"""The views that are in use, one for each different selection."""
+
+from collections.abc import Callable, Hashable
+
+from ypbridge.engine.clock import Clock
+from ypbridge.engine.readings import Failure, Readings
+from ypbridge.engine.store import Store
+from ypbridge.engine.view import View
+from ypbridge.model.data.tree import Key
+from ypbridge.model.filters.selection import Selection
+from ypbridge.model.schema.nodes import Node
+
+
+class Outcome:
+    """What is missing from a view after a reading."""
+
+    def __init__(self, view: View, failures: list[Failure]) -> None:
+        self._store = view.store
+        self._failures = [failure for failure in failures if failure.layers]
+        #: Why the view is not the whole selection, if it is not.
+        self.reason = next((failure.reason for failure in failures), None)
+        self.reason = self.reason or view.store.lacks_room(view.datastore, view.selection.needed)
+
+    @property
+    def is_stale(self) -> Callable[[Node, Key], bool] | None:
+        """Tells the rows that belong to what could not be read. None if there are none."""
+        return self._is_stale if self._failures else None
+
+    def _is_stale(self, table: Node, key: Key) -> bool:
+        return any(
+            table.path in failure.paths and self._store.depends_on(failure.layers, table, key)
+            for failure in self._failures
+        )
+
+
+class Views:
+    def __init__(self, store: Store, clock: Clock, readings: Readings) -> None:
+        self.clock = clock
+        self._store = store
+        self._readings = readings
+        self._views: dict[tuple[str, Hashable], View] = {}
+        self._followed: list[View] = []
+
+    def acquire(self, datastore: str, selection: Selection) -> View:
+        # A new module can give the same filter more tables.
+        name = datastore, (selection.identity, *(table.path for table in selection.tables))
+        if name not in self._views:
+            self._views[name] = View(self._store, self.clock, datastore, selection)
+        self._views[name].users += 1
+        return self._views[name]
+
+    def release(self, view: View) -> None:
+        view.users -= 1
+        if view.users == 0:
+            view.close()
+            self._views = {name: each for name, each in self._views.items() if each is not view}
+
+    def retire(self, tops: set[str]) -> list[View]:
+        """Gives out no more the views that need one of these top-level nodes, and returns them."""
+        names = [
+            name
+            for name, view in self._views.items()
+            if any(table.lineage[0].member in tops for table in view.selection.needed)
+        ]
+        return [self._views.pop(name) for name in names]
+
+    def follow(self, new: View | None, instead_of: View | None = None) -> None:
+        """Counts the views whose changes somebody waits for, and tells the sources."""
+        if instead_of is not None:
+            self._followed.remove(instead_of)
+        if new is not None:
+            self._followed.append(new)
+        for datastore in {view.datastore for view in (new, instead_of) if view}:
+            views = (view for view in set(self._followed) if view.datastore == datastore)
+            paths = {table.path for view in views for table in view.selection.needed}
+            tables = self._store.schema.all_tables
+            self._readings.watch(datastore, [tables[path] for path in tables if path in paths])
+
+    async def refresh(self, view: View, tick_ns: int | None, skip: object = None) -> Outcome:
+        """Has the sources read what the view needs."""
+        failures = await self._readings.refresh(view.datastore, view.selection, tick_ns, skip)
+        return Outcome(view, failures)

@@ -1,0 +1,118 @@
+"""Lite's records: each has a target, and replaces or deletes exactly that (§7.2)."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ypbridge.encode.codec import Codec, Encoded, Rooted
+from ypbridge.engine.changes import Change
+from ypbridge.engine.items import Item, render
+from ypbridge.engine.losses import outlives, parts
+from ypbridge.engine.view import View
+from ypbridge.model.counters import Fill
+from ypbridge.model.data.rows import Trail, enclosed, graft, key_leaves
+from ypbridge.model.data.tree import Key, Tree, same_state
+from ypbridge.model.filters.selection import Selection
+from ypbridge.model.schema.nodes import Node, Schema
+
+
+class Records:
+    """They are encoded. A record's data starts at the parent of its top table."""
+
+    def __init__(self, schema: Schema, codec: Codec, selection: Selection) -> None:
+        self._codec = codec
+        self._selection = selection
+        self._updates = schema.node("/ietf-yp-lite:update/updates")
+        self._record_cache = f"lite record {codec.encoding}"
+        self._entry_cache = f"entry {codec.encoding}"
+
+    def template(self, item: Item) -> Fill:
+        """The record of a whole entry."""
+        cache = item.cache
+        template: Fill | None = cache.get(self._record_cache)
+        if template is None:
+            content = [item.value] if item.table.keys else item.value
+            record = self._record(item.table, item.key, item.table, content, item.trail)
+            template = cache[self._record_cache] = self._codec.template(self._updates, record)
+        return template
+
+    def entries(self, items: list[Item]) -> list[bytes]:
+        """Whole entries, for `of_list`."""
+        return render(items, self._entry_cache, lambda i: self._codec.template(i.table, i.value))
+
+    def of_list(self, first: Item, entries: list[bytes]) -> bytes:
+        """One record for all that is selected of the list that `first` is in."""
+        table, parent = first.table, first.key[: first.table.keys_above]
+        return self._encoded(self._record(table, parent, table, Encoded(entries), first.trail))
+
+    def of_nothing(self, table: Node) -> bytes:
+        return self._encoded({"target-path": self._selection.target(table, ()), "data": {}})
+
+    def updates(self, item: Item, known: Item | None = None) -> list[bytes]:
+        """For a large entry, one for each child that differs from what is `known`."""
+        if item.ways is None:
+            return [self.template(item)(item.counters.values)]
+        table, keys = item.table, key_leaves(item.table, item.value)
+        records = []
+        # Keys alone only show the way to the nested entries.
+        for node, content in _news(table, known.value if known else None, item.value, item.ways):
+            if len(item.value) > len(keys):
+                entry = graft(keys, node, content, table)
+                record = self._record(node, item.key, table, [entry], item.trail)
+                records.append(self._codec.template(self._updates, record)(item.counters.values))
+        return records
+
+    def deletes(self, change: Change, view: View) -> list[bytes]:
+        """What has gone, apart from what `updates` replaces."""
+        old, new = change.before, change.after
+        if old is None or (new is not None and new.ways is None):
+            return []
+        if new is None:
+            gone = [(old.table, old.key, old.value)]
+        else:
+            lost = _losses(old.table, old.value, new.value, new.ways or frozenset())
+            gone = [(node, old.key, content) for node, content in lost]
+        targets = (target for each in gone for target in self._targets(view, *each))
+        return [self._encoded({"target-path": target}) for target in dict.fromkeys(targets)]
+
+    def _targets(self, view: View, node: Node, key: Key, known: Any) -> Iterator[str]:
+        # A path that goes on below the node names what went already.
+        if self._selection.leads_below(node) or not outlives(view, node, key, known):
+            yield self._selection.target(node, key)
+        else:
+            for part in parts(node, key, known):
+                yield from self._targets(view, *part)
+
+    def _record(self, target: Node, key: Key, table: Node, content: Any, trail: Trail) -> Tree:
+        top = table.holders[0]
+        assert top.parent is not None
+        return {
+            "target-path": self._selection.target(target, key),
+            "data": Rooted(top.parent, {top.qualified: enclosed(table, content, trail)}),
+        }
+
+    def _encoded(self, record: Tree) -> bytes:
+        return self._codec.template(self._updates, record)(())
+
+
+def _news(
+    node: Node, old: Tree | None, new: Tree, ways: frozenset[Node]
+) -> Iterator[tuple[Node, Any]]:
+    """The children to replace. A container that holds nested entries is never one of them."""
+    for member, content in new.items():
+        child, known = node.children.get(member), old.get(member) if old else None
+        if child is None or (known is not None and same_state(child, known, content)):
+            continue
+        if child in ways or (child.nested and content):
+            yield from _news(child, known, content, ways)
+        else:
+            yield child, content
+
+
+def _losses(node: Node, old: Tree, new: Tree, ways: frozenset[Node]) -> Iterator[tuple[Node, Any]]:
+    for member, known in old.items():
+        if (child := node.children.get(member)) is None:
+            continue
+        if child in ways or (child.nested and new.get(member)):
+            yield from _losses(child, known, new.get(member, {}), ways)
+        elif member not in new:
+            yield child, known
