@@ -33,7 +33,7 @@ _GAUGES = {
     "openconfig-system": (
         "system/state/(current-datetime|up-time)",
         "memory/state/(reserved|used|free|available)",
-        "mount-point/state/(available|utilized)",
+        "mount-point/state/(size|available|utilized)",  # The size of ZFS moves with its pool.
         "process/state/(cpu|memory)-[a-z-]+",
     ),
 }

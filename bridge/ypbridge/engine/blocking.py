@@ -1,0 +1,79 @@
+"""Reads that may never return, such as those of a dead file server or a stuck I2C bus."""
+
+import asyncio
+import contextlib
+import threading
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+#: Of one `BlockingReads`. Each read that hangs keeps one.
+MAX_THREADS = 256
+#: Reads that have waited this long for their turn get more threads.
+_STALL_SECONDS = 0.05
+
+
+@dataclass
+class _Call(Generic[T]):
+    read: Callable[[], T]
+    outcome: "asyncio.Future[T]"
+    #: On the loop's clock.
+    deadline: float
+
+
+class BlockingReads(Generic[T]):
+    """Runs reads one after another on a thread, and goes round those that hang.
+
+    The threads are not an executor's, for which the agent would wait when it exits.
+    """
+
+    def __init__(self, patience_seconds: float) -> None:
+        self._patience = patience_seconds
+        self._calls: dict[str, _Call[T]] = {}
+        self._queue: deque[_Call[T]] = deque()
+        self._threads: list[threading.Thread] = []
+
+    async def run(self, reads: Mapping[str, Callable[[], T]]) -> dict[str, T]:
+        """The results that came in time, by name. Raises what a read raises.
+
+        A read that is still under way from an earlier run is not begun again.
+        """
+        loop = asyncio.get_running_loop()
+        self._calls = {name: call for name, call in self._calls.items() if not call.outcome.done()}
+        for name, read in reads.items():
+            if name not in self._calls:
+                self._calls[name] = _Call(read, loop.create_future(), loop.time() + self._patience)
+                self._queue.append(self._calls[name])
+        calls = {name: self._calls[name] for name in reads}
+        more = 1
+        while awaited := [
+            call.outcome
+            for call in calls.values()
+            if not call.outcome.done() and call.deadline > loop.time()
+        ]:
+            self._add_threads(min(more, len(self._queue)), loop)
+            more *= 2
+            await asyncio.wait(awaited, timeout=_STALL_SECONDS)
+        return {name: call.outcome.result() for name, call in calls.items() if call.outcome.done()}
+
+    def _add_threads(self, count: int, loop: asyncio.AbstractEventLoop) -> None:
+        self._threads = [thread for thread in self._threads if thread.is_alive()]
+        for _ in range(min(count, MAX_THREADS - len(self._threads))):
+            thread = threading.Thread(target=self._work, args=(loop,), name="read", daemon=True)
+            thread.start()
+            self._threads.append(thread)
+
+    def _work(self, loop: asyncio.AbstractEventLoop) -> None:
+        # Until the queue is empty or the loop is closed.
+        with contextlib.suppress(IndexError, RuntimeError):
+            while True:
+                call = self._queue.popleft()
+                try:
+                    result = call.read()
+                except Exception as error:
+                    loop.call_soon_threadsafe(call.outcome.set_exception, error)
+                else:
+                    loop.call_soon_threadsafe(call.outcome.set_result, result)
