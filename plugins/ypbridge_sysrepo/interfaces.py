@@ -181,26 +181,26 @@ class InterfaceReader(ModuleReader):
         entries = (entry for document in documents for entry in _entries(document))
         return {(e["name"], leaf): e[leaf] for e in entries for leaf in STATUS_LEAVES if leaf in e}
 
+    async def _observe(self, table: Node, document: Tree) -> None:
+        if table.path == TABLE:
+            entries = layers.paced(rows(table, document).items())
+            self._reported = {key: entry async for key, entry in entries if len(entry) > 1}
+            leaves = ((key, entry.keys() & STATUS_LEAVES) for key, entry in self._reported.items())
+            self._status.cede({key: ceded async for key, ceded in layers.paced(leaves) if ceded})
+
     async def _store(self, table: Node, document: Tree) -> None:
         if table.path != TABLE:
             await super()._store(table, document)
             return
         theirs: dict[Key, Tree] = {}
         additions: dict[Key, Tree] = {}
-        ceded: dict[Key, set[str]] = {}
-        async for key, entry in layers.paced(rows(table, document).items()):
-            if len(entry) == 1:
-                continue
+        async for key, entry in layers.paced(self._reported.items()):
             own = self._merged(OPERATIONAL, TABLE, key, Rank.KERNEL)
             if own is not None and not self._preferred:
                 self._compare(table, materialize(own.value, own.counters.values), entry)
             ours = own is not None or any(key[0] in push for push in self._pushes)
             # We give sysrepo no `type`, so an entry with one stands without the kernel.
             (additions if ours and "type" not in entry else theirs)[key] = entry
-            if leaves := entry.keys() & STATUS_LEAVES:
-                ceded[key] = leaves
-        self._reported = theirs | additions
-        self._status.cede(ceded)
         await layers.replace(self._additions, table, additions)
         await layers.replace(self._layer, table, theirs)
 

@@ -81,6 +81,9 @@ class ModuleReader:
         # Defaults that are in use belong to the operational datastore (RFC 8342 §5.3).
         return session.get(xpath, providers=providers, defaults=True)
 
+    async def _observe(self, table: Node, document: Tree) -> None:
+        """Sees what sysrepo has, even while a dead provider's data is kept in the store."""
+
     async def _store(self, table: Node, document: Tree) -> None:
         await layers.replace(self._layer, table, rows(table, document))
 
@@ -126,6 +129,7 @@ class ModuleReader:
             if table.path in paths
         }
         for table in tables:
+            await self._observe(table, document)
             if table.path not in failures:
                 await self._store(table, document)
         self._read_seconds = time.monotonic() - began

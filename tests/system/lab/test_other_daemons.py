@@ -81,3 +81,12 @@ def test_prefer_daemons_gives_the_agents_clients_the_daemons_values(
 
 def test_prefer_daemons_needs_sysrepo():
     assert "--prefer-daemons needs --sysrepo" in ypbridge("run", "--prefer-daemons").stderr
+
+
+def test_the_gaps_that_a_dead_provider_leaves_are_filled_before_it_is_given_up(repository, agent):
+    netns.add_veth("eth0", up=False)
+    daemon = repository.daemon()
+    report(daemon, "provide", "dormant")
+    agent.wait_for_log("differ on interface 'eth0'")
+    daemon.kill()
+    eventually(lambda: shown(repository)["eth0"].get("oper-status") == "down")
