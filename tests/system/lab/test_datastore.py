@@ -148,7 +148,7 @@ async def test_changes_are_ascribed_to_their_authors_however_close_together(repo
         selection, authors = PathSelection(agent.engine.schema, SENSORS), {}
         await agent.engine.open(RUNNING, selection, Trigger(on_change=True)).started()
         agent.engine.store.listen(
-            RUNNING, selection.node, lambda _, key, __, author, *___: authors.update({key: author})
+            RUNNING, selection.node, lambda _, key, *rest: authors.update({key: rest[-1].author})
         )
 
         def add(name):
