@@ -44,7 +44,7 @@ class Asic:
         #: Set once the first attempt to read everything has ended, one way or the other.
         self.tried = asyncio.Event()
         self._file = file
-        self._ports = ports
+        self.ports = ports
         self._clock = clock
         self._failure: str | None = "not read yet"
         self._known: dict[Place, Subject] = {}
@@ -70,18 +70,22 @@ class Asic:
                 self._fail(reason)
             await asyncio.sleep(RETRY_SECONDS)
 
-    async def refresh(self, counters: bool) -> str | None:
-        """Brings the entries up to date. Returns why they are not, unless there are none."""
+    async def refresh(self, counters: bool) -> None:
+        """Brings the entries up to date, unless there is `trouble`."""
         if self._failure is None:
             done = asyncio.Event()
             self._requests[done] = counters
             self._wakeup.set()
             await done.wait()
-        if not self._ports.reported:
-            return None
+
+    @property
+    def trouble(self) -> str:
+        """Why the entries are not up to date, if they are not."""
         if self._failure is not None:
-            return f"SONiC's Redis is unavailable: {self._failure}"
-        return "SONiC's Redis has lost its content and is filling again" if self._held else None
+            return f"the Redis of {self._file} is unavailable: {self._failure}"
+        if self._held:
+            return f"the Redis of {self._file} has lost its content and is filling again"
+        return ""
 
     def _fail(self, reason: str) -> None:
         if self._failure is None or not self.tried.is_set():
@@ -121,7 +125,7 @@ class Asic:
         await self._update(session, check=False, counters=False)
         self._failure = None
         self.tried.set()
-        log.info("following %d interfaces of %s", len(self._ports.reported), self._file)
+        log.info("following %d interfaces of %s", len(self.ports.reported), self._file)
         if not session.notifies:
             log.warning("%s: Redis has notify-keyspace-events off, so it is polled", self._file)
         checked_at = self._clock.monotonic()
@@ -155,7 +159,7 @@ class Asic:
             await self._read_notified(session)
         if self._held and self._has_filled():
             for place in self._held:
-                self._ports.set(place[0], self._known.pop(place), {})
+                self.ports.set(place[0], self._known.pop(place), {})
             self._held.clear()
         await self._publish(session, counters)
 
@@ -217,7 +221,7 @@ class Asic:
             self._known[place] = subject
             self._grew_at = self._clock.monotonic()
         self._held.discard(place)
-        self._ports.set(place[0], subject, dict(zip(reply[::2], reply[1::2], strict=True)))
+        self.ports.set(place[0], subject, dict(zip(reply[::2], reply[1::2], strict=True)))
 
     def _has_filled(self) -> bool:
         now = self._clock.monotonic()
@@ -231,7 +235,7 @@ class Asic:
 
     async def _publish(self, session: Session, counters: bool) -> None:
         """Writes the changed entries with fresh counters, and samples the others if asked to."""
-        ports, pacer = self._ports, Pacer()
+        ports, pacer = self.ports, Pacer()
         changed = list(ports.changed)
         others = [name for name in ports.reported if name not in ports.changed] if counters else []
         wanted: dict[bytes, dict[bytes, str]] = {}

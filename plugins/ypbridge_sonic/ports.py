@@ -15,7 +15,6 @@ from ypbridge.model.interfaces import (
     IPV6,
     clean_name,
     clean_text,
-    ip_list,
     ip_mtu,
     statistics,
 )
@@ -56,7 +55,7 @@ class Ports:
         #: The interfaces whose entries have to be made again.
         self.changed: dict[bytes, None] = {}
         self.reported: dict[bytes, _Reported] = {}
-        self._layer = layer
+        self.layer = layer
         self._table = table
         self._clock = clock
         self._indexes = indexes
@@ -97,14 +96,14 @@ class Ports:
         if role is None:
             if reported is not None:
                 self._indexes.discard(self.reported.pop(name).if_index)
-                self._layer.delete(self._table, (clean_name(name),))
+                self.layer.delete(self._table, (clean_name(name),))
             return
         if reported is None:
             reported = self.reported[name] = _Reported(self._new_index(name), self._now(), role)
         reported.role = role
         self._take_sample(name, reported, readings)
         entry = reported.entry = self._entry(name, reported)
-        self._layer.put(self._table, (entry["name"],), entry, reported.counters)
+        self.layer.put(self._table, (entry["name"],), entry, reported.counters)
 
     def sample(self, name: bytes, readings: Mapping[bytes, sai.Reading]) -> None:
         if self._take_sample(name, self.reported[name], readings):
@@ -241,6 +240,7 @@ class Ports:
         parsed = [found for text in texts if (found := fields.address(text))]
         containers = {}
         for family in (IPV4, IPV6):
-            addresses = ip_list(entry for its_family, entry in parsed if its_family == family)
+            by_ip = {entry["ip"]: entry for its_family, entry in parsed if its_family == family}
+            addresses = list(by_ip.values())
             containers[family] = ip_mtu(family, mtu) | ({"address": addresses} if addresses else {})
         return containers

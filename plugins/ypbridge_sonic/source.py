@@ -49,9 +49,13 @@ class SonicSource(Source):
         return datastore == OPERATIONAL and table.path == INTERFACE_TABLE
 
     async def refresh(self, datastore: str, tables: tuple[Node, ...], counters: bool) -> None:
-        for failure in await asyncio.gather(*(asic.refresh(counters) for asic in self._asics)):
-            if failure is not None:
-                raise SourceUnavailable(failure)
+        await asyncio.gather(*(asic.refresh(counters) for asic in self._asics))
+        if failed := [asic for asic in self._asics if asic.trouble and asic.ports.reported]:
+            reason = "; ".join(asic.trouble for asic in failed)
+            raise SourceUnavailable(reason, layers=[asic.ports.layer for asic in failed])
+
+    def troubles(self) -> list[str]:
+        return [asic.trouble for asic in self._asics if asic.trouble]
 
     async def stop(self) -> None:
         for task in self._tasks:

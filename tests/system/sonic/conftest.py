@@ -1,4 +1,5 @@
 import contextlib
+import json
 import tempfile
 from pathlib import Path
 
@@ -29,6 +30,20 @@ def redis(make_redis):
     server = make_redis("redis")
     server.start()
     return server
+
+
+@pytest.fixture
+def asics(make_redis):
+    """The databases of a switch's host and of its two ASICs, running and empty."""
+    host, *others = servers = [make_redis(name) for name in ("redis", "redis0", "redis1")]
+    includes = [{"include": "../../redis/sonic-db/database_config.json"}] + [
+        {"namespace": f"asic{n}", "include": f"../../redis{n}/sonic-db/database_config.json"}
+        for n in range(len(others))
+    ]
+    host.file.with_name("database_global.json").write_text(json.dumps({"INCLUDES": includes}))
+    for server in servers:
+        server.start()
+    return servers
 
 
 @pytest.fixture
