@@ -1,1 +1,5 @@
 """LLDP neighbours, read from lldpd."""
+
+from ypbridge_lldp.source import LldpSource
+
+__all__ = ["LldpSource"]
