@@ -16,11 +16,13 @@ def test_the_others_go_on_when_one_asics_redis_stops(asics, links, receiver, sta
     )
     receiver.collection()
     first.stop()
-    partial = receiver.until(lambda part: part.kind == "periodic" and not part.complete)
-    assert set(partial.entries) == {"lo", "eth0", "Ethernet64"}
+    receiver.until(lambda part: part.kind == "periodic" and not part.complete)
+    parts = [receiver.until("periodic") for _ in range(6)]
+    assert {name for part in parts for name in part.entries} == {"lo", "eth0", "Ethernet64"}
+    assert not any(part.complete for part in parts)
     second.cli(APPL, "HSET", "PORT_TABLE:Ethernet64", "oper_status", "down")
     assert receiver.until("on-change-update").entries["Ethernet64"]["oper-status"] == "down"
-    assert first.socket in agent.log
+    assert f"cannot read the Redis of {first.file}" in agent.log
     first.start()
     first.load(ports(0))
     assert "Ethernet0" in receiver.until(lambda part: part.complete).entries
