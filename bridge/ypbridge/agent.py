@@ -6,6 +6,7 @@ import logging
 import signal
 import time
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,7 @@ from ypbridge.embedded import EmbeddedDatastore
 from ypbridge.engine.clock import Clock
 from ypbridge.engine.core import Engine
 from ypbridge.engine.datastore import Datastore
+from ypbridge.engine.store import MAX_ENTRIES
 from ypbridge.host import footprint, systemd
 from ypbridge.host.control import ControlServer
 from ypbridge.host.plugins import load_datastore, load_source
@@ -52,6 +54,7 @@ class Options:
     client_ca: Path | None = None
     sid_dir: Path | None = None
     prefer_daemons: bool = False
+    max_entries: int = MAX_ENTRIES
 
 
 class Agent:
@@ -132,14 +135,16 @@ class Agent:
         if not options.sysrepo:
             sources.append(DenialCounters(self._policy))
         self._datastore.sourced = frozenset(name for source in sources for name in source.modules)
-        self._engine = Engine(await self._datastore.load_schema(), self._clock)
+        self._engine = Engine(await self._datastore.load_schema(), self._clock, options.max_entries)
         parts.push_async_callback(self._engine.stop)
         self._engine.schema_listeners.append(
             lambda: self._policy.update(self._engine.schema, self._running)
         )
         self._datastore.application = self
-        for source in (self._publisher, *sources, self._datastore):
-            await self._engine.add_source(source)
+        await self._engine.add_source(self._publisher)
+        for source, name in zip_longest(sources, names):
+            await self._engine.add_source(source, name)
+        await self._engine.add_source(self._datastore, "sysrepo" if options.sysrepo else None)
         if options.sid_dir is not None:
             self._publisher.codec("cbor-sids")
         state = self._open_state()
@@ -249,6 +254,7 @@ class Agent:
             "lite": self._publisher.status(),
             "yang-push": self._netconf.status() if self._netconf else [],
             "gnmi": self._gnmi.status() if self._gnmi else [],
+            "sources": self._engine.health(),
         } | ({"reload-error": self._reload_error} if self._reload_error else {})
 
 

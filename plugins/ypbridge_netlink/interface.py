@@ -9,7 +9,6 @@ from ypbridge.model.interfaces import (
     IPV6,
     clean_name,
     clean_text,
-    ip_list,
     ip_mtu,
     statistics,
 )
@@ -44,9 +43,6 @@ _TYPE_OF_HARDWARE = {
     **dict.fromkeys((*_IP_TUNNELS, 65534), "tunnel"),
 }
 
-#: One link's addresses and neighbours: by family and list, then by the kernel's identity.
-Lists = dict[tuple[str, str], dict[bytes, Tree]]
-
 
 class Interface:
     __slots__ = (
@@ -75,7 +71,7 @@ class Interface:
         #: Whether a change is held back until the link has been read again.
         self.awaits_counters = False
 
-    def entry(self, higher: list[str], lower: list[str], lists: Lists) -> Tree:
+    def entry(self, higher: list[str], lower: list[str]) -> Tree:
         link = self.link
         kind = _TYPE_OF_KIND.get(link.kind) or _TYPE_OF_HARDWARE.get(link.hardware, "other")
         entry: Tree = {"name": self.name}
@@ -101,9 +97,6 @@ class Interface:
         for family, settings in ((IPV4, link.ipv4), (IPV6, link.ipv6)):
             if settings is not None:
                 entry[family] = _ip_leaves(family, settings)
-                for member in ("address", "neighbor"):
-                    if rows := lists.get((family, member)):
-                        entry[family] = entry[family] | {member: ip_list(rows.values())}
         return entry
 
 

@@ -61,11 +61,10 @@ class NetlinkSource(Source):
         self._pause_at = 0.0
 
     async def start(self, engine: Engine) -> None:
-        self._clock = engine.clock
+        self._clock, self._store = engine.clock, engine.store
         self._audited_at = self._clock.monotonic()
         layer = engine.store.layer(OPERATIONAL, Rank.KERNEL)
         self._table = LinkTable(layer, engine.schema.node(INTERFACE_TABLE), engine.clock)
-        self._table.on_doubt = self._start_repair
         self._cleanup.callback(self._table.close)
         try:
             self._listener = Listener(self._table, engine.clock, self._start_repair)
@@ -124,7 +123,7 @@ class NetlinkSource(Source):
                 await self._repair_once()
             if not self._listener.owed:
                 break
-        self._table.hurry()
+        self._table.retry_refused(self._store.max_entries - self._store.size)
         while not self._table.publish():
             await asyncio.sleep(0)
         self._start_repair()
@@ -201,8 +200,8 @@ class NetlinkSource(Source):
                     if row[:4] not in heard and not deleted:
                         table.set_row(row)
                     await self._pause()
-        for ifindex, name in itertools.product(list(table.lists) if complete else (), lists):
-            for identity in list(table.lists.get(ifindex, {}).get(name, ())):
+        for ifindex, name in itertools.product(list(table.rows.lists) if complete else (), lists):
+            for identity in list(table.rows.lists.get(ifindex, {}).get(name, ())):
                 subject = ifindex, *name, identity
                 if subject not in present and subject not in heard:
                     table.set_row(Row(*subject, None))
@@ -278,7 +277,7 @@ class NetlinkSource(Source):
         async with self._asking:
             indexes = self._next_to_audit()
             await self._reread(indexes, samples=counters)
-            if 0 < self._table.ipv6_neighbors <= AUDIT_NEIGHBORS:
+            if 0 < self._table.rows.ipv6_neighbors <= AUDIT_NEIGHBORS:
                 async with self._question() as heard:
                     dump = await self._ask(lambda: self._questions.neighbors(socket.AF_INET6))
                     await self._take_rows(dump, heard, [(IPV6, "neighbor")])

@@ -1,31 +1,24 @@
 """The kernel's links as last heard of, and their way into the store. No I/O."""
 
-import logging
 import operator
 from collections import OrderedDict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 from ypbridge.engine.clock import Clock, Timer
+from ypbridge.engine.items import WHOLE_ENTRIES
 from ypbridge.engine.slices import SLICE_SECONDS
 from ypbridge.engine.store import Layer
 from ypbridge.model.data.tree import format_time
 from ypbridge.model.interfaces import (
     IPV4,
     IPV6,
-    MAX_LIST_ENTRIES,
     MIN_MTU,
     clean_name,
 )
 from ypbridge.model.schema.nodes import Node
-from ypbridge_netlink.interface import Interface, Lists
+from ypbridge_netlink.interface import Interface
 from ypbridge_netlink.messages import Forwarding, Link, Row, Sample
-
-log = logging.getLogger(__name__)
-
-#: An entry with more addresses, neighbours and layers than this is large. Changes to those lists
-#: wait for `SECONDS_PER_ROW` times their size, so a storm costs a fixed share of the processor.
-LARGE_ENTRY_ROWS = 64
-SECONDS_PER_ROW = 50e-6
+from ypbridge_netlink.rows import IpRows
 
 
 class LinkTable:
@@ -33,10 +26,9 @@ class LinkTable:
 
     def __init__(self, layer: Layer, table: Node, clock: Clock) -> None:
         self.interfaces: dict[int, Interface] = {}
-        self.lists: dict[int, Lists] = {}
+        self.rows = IpRows(table)
         #: Links to ask the kernel about, because events do not tell all.
         self.doubtful: dict[int, None] = {}
-        self.ipv6_neighbors = 0
         #: Until this is cleared, links are taken to be older than the agent.
         self.starting = True
         self._layer = layer
@@ -48,13 +40,12 @@ class LinkTable:
         self._ports: dict[int, dict[int, None]] = {}
         self._uppers: dict[int, dict[int, None]] = {}
         self._changed: OrderedDict[int, None] = OrderedDict()
-        self._delayed: dict[int, Timer] = {}
+        # Links of which only addresses or neighbours are to be written.
+        self._with_rows: OrderedDict[int, None] = OrderedDict()
+        self._written: dict[str, Interface] = {}
         self._continuation: Timer | None = None
-        self._warned = False
         #: Whether changes go to a subscriber as they happen.
         self.watched = False
-        #: Called when a timer has added to `doubtful`.
-        self.on_doubt: Callable[[], None] = lambda: None
 
     def link_event(self, link: Link, sample: Sample | None) -> None:
         known = self.interfaces.get(link.ifindex)
@@ -93,7 +84,7 @@ class LinkTable:
             self.set_samples((sample,))
 
     def remove_link(self, ifindex: int) -> None:
-        self.ipv6_neighbors -= len(self.lists.pop(ifindex, {}).get((IPV6, "neighbor"), ()))
+        self.rows.remove_link(ifindex)
         self.doubtful.pop(ifindex, None)
         if (interface := self.interfaces.pop(ifindex, None)) is not None:
             self._detach(interface, keep_name=False)
@@ -157,65 +148,60 @@ class LinkTable:
             )
 
     def set_row(self, row: Row) -> None:
-        ifindex, family, member, identity, entry = row
-        rows = self.lists.get(ifindex, {}).get((family, member), {})
-        if rows.get(identity) == entry:
+        ifindex = row.ifindex
+        if not self.rows.set(row) or (interface := self.interfaces.get(ifindex)) is None:
             return
-        before = len(rows)
-        if entry is not None:
-            rows[identity] = entry
-            self.lists.setdefault(ifindex, {})[family, member] = rows
-        else:
-            del rows[identity]
-            if not rows:
-                del self.lists[ifindex][family, member]
-                if not self.lists[ifindex]:
-                    del self.lists[ifindex]
-        if (family, member) == (IPV6, "neighbor"):
-            self.ipv6_neighbors += len(rows) - before
-        if (interface := self.interfaces.get(ifindex)) is None:
-            return
-        self._touch(ifindex)
+        if self.rows.count(ifindex) <= WHOLE_ENTRIES:
+            self._publish_with_fresh_counters(ifindex)
+        else:  # The row goes out by itself, with no counters.
+            self._with_rows[ifindex] = None
         link = interface.link
-        if (family, member) == (IPV6, "address") and link.up and link.ipv6:
+        if (row.family, row.member) == (IPV6, "address") and link.up and link.ipv6:
             # Addresses coming or going are the only sign that disable_ipv6 was written.
-            if bool(rows) != link.ipv6.enabled:
+            has_any = (IPV6, "address") in self.rows.lists.get(ifindex, ())
+            if has_any != link.ipv6.enabled:
                 self.doubtful[ifindex] = None
-        elif len(rows) > MAX_LIST_ENTRIES and not self._warned:
-            self._warned = True
-            log.warning(
-                "%r has more than %d of %s/%s; on any interface only that many are reported",
-                *(interface.name, MAX_LIST_ENTRIES, family, member),
-            )
 
     def publish(self) -> bool:
         """Writes changed entries for one slice of time. False if some are left for later."""
-        changed, clock = self._changed, self._clock
+        clock = self._clock
         pause_at = clock.monotonic() + SLICE_SECONDS
-        while changed:
-            ifindex, _ = changed.popitem(last=False)
-            if (timer := self._delayed.pop(ifindex, None)) is not None:
-                timer.cancel()
+        while queue := self._changed or self._with_rows:
+            ifindex, _ = queue.popitem(last=False)
             if (interface := self._shown(ifindex)) is not None:
-                link = interface.link
-                higher = self._names(link.master, self._uppers.get(ifindex))
-                lower = self._names(link.lower, self._ports.get(ifindex))
-                entry = interface.entry(higher, lower, self.lists.get(ifindex, {}))
-                self._layer.put(self._table, (interface.name,), entry, interface.counters)
-            if changed and clock.monotonic() > pause_at:
+                with self._layer.together():
+                    if queue is self._changed:
+                        self._write_link(interface)
+                    if not self.rows.write(self._layer, ifindex, interface.name):
+                        self._with_rows[ifindex] = None
+            if (self._changed or self._with_rows) and clock.monotonic() > pause_at:
                 if self._continuation is None:
                     self._continuation = clock.call_later(0, self._continue)
                 return False
         return True
 
-    def hurry(self) -> None:
-        """Makes the next `publish` include the large entries that are waiting."""
-        self._changed.update(dict.fromkeys(self._delayed))
+    def retry_refused(self, room: int) -> None:
+        """Offers the store again what it had no room for, if it now has enough."""
+        if 0 < self._layer.refused.total() <= room:
+            for ifindex in self.interfaces:
+                self._changed[ifindex] = None
+                self.rows.write_all_again(ifindex)
 
     def close(self) -> None:
-        for timer in (*self._delayed.values(), self._continuation):
-            if timer is not None:
-                timer.cancel()
+        if self._continuation is not None:
+            self._continuation.cancel()
+
+    def _write_link(self, interface: Interface) -> None:
+        link, key = interface.link, (interface.name,)
+        higher = self._names(link.master, self._uppers.get(link.ifindex))
+        lower = self._names(link.lower, self._ports.get(link.ifindex))
+        entry = interface.entry(higher, lower)
+        if self._written.get(interface.name) is interface:
+            self._layer.put_own(self._table, key, entry, interface.counters)
+        else:  # It is new under this name, and must not inherit another link's rows.
+            self._written[interface.name] = interface
+            self._layer.put(self._table, key, entry, interface.counters)
+            self.rows.write_all_again(link.ifindex)
 
     def _continue(self) -> None:
         self._continuation = None
@@ -249,6 +235,7 @@ class LinkTable:
         link = interface.link
         if not keep_name and self._by_name.get(interface.name) is interface:
             del self._by_name[interface.name]
+            self._written.pop(interface.name, None)
             self._layer.delete(self._table, (interface.name,))
         for related, other in ((self._ports, link.master), (self._uppers, link.lower)):
             if other:
@@ -262,26 +249,7 @@ class LinkTable:
         ports, uppers = self._ports.get(link.ifindex, ()), self._uppers.get(link.ifindex, ())
         for other in (link.master, link.lower, *ports, *uppers):
             if other in self.interfaces:
-                self._touch(other)
-
-    def _touch(self, ifindex: int) -> None:
-        """Notes a change in one of an entry's lists."""
-        if ifindex in self._delayed:
-            return
-        lists = self.lists.get(ifindex, {}).values()
-        size = sum(min(len(rows), MAX_LIST_ENTRIES) for rows in lists)
-        size += len(self._ports.get(ifindex, ())) + len(self._uppers.get(ifindex, ()))
-        if size <= LARGE_ENTRY_ROWS:
-            self._publish_with_fresh_counters(ifindex)
-            return
-
-        def due() -> None:
-            del self._delayed[ifindex]
-            self._publish_with_fresh_counters(ifindex)
-            self.publish()
-            self.on_doubt()
-
-        self._delayed[ifindex] = self._clock.call_later(size * SECONDS_PER_ROW, due)
+                self._publish_with_fresh_counters(other)
 
     def _publish_with_fresh_counters(self, ifindex: int) -> None:
         """Only a link's own events bring its counters. Other changes wait until they are read."""

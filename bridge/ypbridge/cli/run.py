@@ -35,6 +35,14 @@ _FILE = click.Path(path_type=Path, readable=False)
 @click.option("--tls-key", type=_FILE, metavar="FILE", help="Its private key, as PEM.")
 @click.option("--client-ca", type=_FILE, metavar="FILE", help="Log gNMI clients in by certificate.")
 @click.option("--sid-dir", type=_FILE, metavar="DIR", help="More .sid files, for CBOR with SIDs.")
+@click.option(
+    "--max-entries",
+    type=click.IntRange(min=1),
+    default=2_000_000,
+    show_default=True,
+    metavar="N",
+    help="The most list entries that all sources together may hold.",
+)
 @state_dir_option
 def command(sonic_db: str | None, **arguments: Any) -> None:
     """Run the agent. It listens only where told."""

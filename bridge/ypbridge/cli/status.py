@@ -19,7 +19,7 @@ Row = dict[str, Any]
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with every leaf and counter.")
 @state_dir_option
 def command(as_json: bool, state_dir: Path) -> None:
-    """Show the running agent's subscriptions, receivers and counters."""
+    """Show the running agent's subscriptions, receivers and sources."""
     status = ask(state_dir, "status")
     if as_json:
         click.echo(json.dumps(status, indent=2))
@@ -41,6 +41,9 @@ def command(as_json: bool, state_dir: Path) -> None:
         "YANG-Push (RFC 8641)": status["yang-push"],
         "gNMI": status["gnmi"],
     }
+    if not any(sections.values()):
+        click.echo("The agent is running and has no subscriptions.\n")
+    sections["Sources"] = [_source(entry) for entry in status.get("sources", ())]
     console = Console()
     if not console.is_terminal:
         console.width = 10_000  # In a pipe, one line for each row.
@@ -50,8 +53,6 @@ def command(as_json: bool, state_dir: Path) -> None:
         click.echo("\n" * bool(index), nl=False)
         for line in lines:
             click.echo("".join(segment.text for segment in line).rstrip())
-    if not tables:
-        click.echo("The agent is running and has no subscriptions.")
 
 
 def _subscription(entry: Row) -> Row:
@@ -66,6 +67,11 @@ def _subscription(entry: Row) -> Row:
         "collections": counts["periodic-collection-count"],
         "starts": counts["started-notification-count"],
     }
+
+
+def _source(entry: Row) -> Row:
+    row = {column: entry[column] for column in ("name", "state", "entries")}
+    return row | ({"problem": "; ".join(entry["troubles"])} if entry["troubles"] else {})
 
 
 def _receiver(subscription: str, entry: Row) -> Row:

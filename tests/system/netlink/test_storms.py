@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 from support.netns import add_veth, ip, ip_batch, ip_json, send_frames
 from support.sources import BareEngine, HurriedClock
 from ypbridge.engine.source import SourceUnavailable
-from ypbridge.model.interfaces import MAX_LIST_ENTRIES
 from ypbridge_netlink import NetlinkSource
 from ypbridge_netlink import kernel as sockets
 
@@ -157,15 +156,14 @@ def test_counters_never_go_back_while_events_and_dumps_cross(kernel):
         assert len({sample["discontinuity-time"] for sample in seen}) == 1
 
 
-def test_a_neighbor_storm_is_a_few_changes_and_a_bounded_list(kernel, caplog):
+def test_every_neighbor_of_a_storm_is_held(kernel):
     add_veth("eth0")
-    addresses = [f"10.0.{n // 250}.{n % 250 + 1}" for n in range(MAX_LIST_ENTRIES + 100)]
+    addresses = [f"10.0.{n // 250}.{n % 250 + 1}" for n in range(4200)]
     ip_batch([f"neighbor add {each} lladdr 02:00:00:00:00:01 dev eth0" for each in addresses])
-    kernel.until(lambda now: len(now["eth0"][IPV4]["neighbor"]) == MAX_LIST_ENTRIES)
-    assert len(kernel.collect()["eth0"][IPV4]["neighbor"]) == MAX_LIST_ENTRIES
-    assert len(kernel.changes) < 500
-    assert "only that many are reported" in caplog.text
+    kernel.until(lambda now: len(now["eth0"][IPV4]["neighbor"]) == 4200)
+    assert {row["ip"] for row in kernel.collect()["eth0"][IPV4]["neighbor"]} == set(addresses)
     ip_batch([f"neighbor del {each} dev eth0" for each in addresses[:200]])
+    kernel.until(lambda now: len(now["eth0"][IPV4]["neighbor"]) == 4000)
     assert {row["ip"] for row in kernel.collect()["eth0"][IPV4]["neighbor"]} == set(addresses[200:])
 
 
