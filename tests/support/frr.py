@@ -55,6 +55,7 @@ router bgp 6500{number}
  neighbor {peer} timers connect 1
  address-family ipv4 unicast
   network 198.18.{number}.0/24
+ exit-address-family
  address-family ipv6 unicast
   neighbor {peer} activate
   network 2001:db8:{number}::/48

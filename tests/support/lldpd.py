@@ -3,7 +3,7 @@
 import json
 import socket
 
-from support.debian import FOLDER, Daemons
+from support.debian import FOLDER, Daemons, unpack
 from support.secure_receivers import poll
 
 _SOCKET = "/run/lldpd/socket"
@@ -36,4 +36,5 @@ class Lldpd(Daemons):
 
 def library_folder():
     """Where liblldpctl is, for the agent's LD_LIBRARY_PATH."""
+    unpack("lldpd")
     return next(FOLDER.glob("root/usr/lib/*/liblldpctl.so.4")).parent

@@ -10,6 +10,8 @@ from ypbridge.cli.options import ADDRESS, state_dir_option
 from ypbridge.host import footprint, logs
 
 _FILE = click.Path(path_type=Path, readable=False)
+#: The options that are handed to a source, and its name.
+_SOURCE_FLAGS = {"sonic-db": "sonic", "frr-dir": "bgp", "lldpd-socket": "lldp"}
 
 
 @click.command("run")
@@ -28,6 +30,8 @@ _FILE = click.Path(path_type=Path, readable=False)
     help="netlink, which always runs; sonic; or a source that you installed.",
 )
 @click.option("--sonic-db", metavar="FILE", help="SONiC's database_config.json.")
+@click.option("--frr-dir", metavar="DIR", help="Where FRR's sockets are.  [default: /run/frr]")
+@click.option("--lldpd-socket", metavar="FILE", help="lldpd's.  [default: /run/lldpd.socket]")
 @click.option("--gnmi", type=ADDRESS, help="Serve gNMI here.")
 @click.option("--netconf", type=ADDRESS, help="Serve NETCONF over SSH here.")
 @click.option("--insecure", is_flag=True, help="gNMI with no TLS and no login, read-only.")
@@ -44,19 +48,22 @@ _FILE = click.Path(path_type=Path, readable=False)
     help="The most list entries that all sources together may hold.",
 )
 @state_dir_option
-def command(sonic_db: str | None, **arguments: Any) -> None:
+def command(**arguments: Any) -> None:
     """Run the agent. It listens only where told."""
     footprint.shrink()
     if arguments["netconf"]:
         footprint.load_ssh()
     from ypbridge.agent import Agent, Options
 
-    options = Options(**arguments, source_options={"sonic-db": sonic_db} if sonic_db else {})
+    given = {flag: arguments.pop(flag.replace("-", "_")) for flag in _SOURCE_FLAGS}
+    options = Options(**arguments, source_options={f: value for f, value in given.items() if value})
+    for flag in options.source_options:
+        if not {_SOURCE_FLAGS[flag], "auto"} & set(options.sources):
+            raise click.UsageError(f"--{flag} needs --source {_SOURCE_FLAGS[flag]}")
     has_tls = options.tls_cert or options.tls_key or options.client_ca
     for wrong, message in (
         (options.config and options.sysrepo, "give --config or --sysrepo, not both"),
         (options.prefer_daemons and not options.sysrepo, "--prefer-daemons needs --sysrepo"),
-        (sonic_db and "sonic" not in options.sources, "--sonic-db needs --source sonic"),
         (bool(options.tls_cert) != bool(options.tls_key), "--tls-cert and --tls-key go together"),
         (has_tls and options.insecure, "--insecure means no TLS; leave out the certificates"),
         (has_tls and not options.gnmi, "the certificates are for --gnmi, which is not given"),

@@ -217,8 +217,9 @@ class DaemonSource(Source):
         self._failure, now = error.with_traceback(None), self._clock.monotonic()
         is_absent = isinstance(error, _ABSENT)
         self._log(self._describe(error), quietly=is_absent and not self._held)
-        self._absent_since = (self._absent_since or now) if is_absent else None
-        if self._absent_since and now - self._absent_since >= GONE_SECONDS:
+        if not is_absent or self._absent_since is None:
+            self._absent_since = now if is_absent else None
+        elif now - self._absent_since >= GONE_SECONDS:
             for place in list(self._held):
                 self._delete(place)
 
