@@ -7,6 +7,7 @@ children, and its deletion stands for theirs.
 from collections import OrderedDict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 from ypbridge.engine.items import Item, Unit, compose
@@ -167,6 +168,8 @@ class Changes:
         known, (table, key) = self._known, rows[0]
         records = [record for row in rows if (record := self._records.get(*row))]
         first = None if latest else self._first_write(records)
+        if first is not None and not is_small(known.versions(rows, partial(_as_of, first))):
+            first = None  # It was large for a moment.
         change = Change(table, key, known.whole(known.versions(rows, _as_placed)), None, 0)
         if first is not None:
             for record in records:
@@ -328,6 +331,10 @@ def _as_placed(record: Record) -> Item | None:
     if record.is_contested and record.after:
         return record.after.having(ranked(reversed(record.after.value)))
     return record.before
+
+
+def _as_of(first: Write, record: Record) -> Item | None:
+    return record.first if record.first_write is first else record.before
 
 
 def _undone(record: Record) -> Item | None:

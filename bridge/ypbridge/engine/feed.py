@@ -10,9 +10,9 @@ from ypbridge.engine.collection import Cause, Collection
 from ypbridge.engine.dampening import NOW, Dampening
 from ypbridge.engine.items import Item
 from ypbridge.engine.known import Known
-from ypbridge.engine.losses import Shells
 from ypbridge.engine.pending import Pending
 from ypbridge.engine.schedule import MIN_PERIOD_NS, Schedule, Trigger
+from ypbridge.engine.shells import Shells
 from ypbridge.engine.store import Author, Write
 from ypbridge.engine.ticker import Ticker
 from ypbridge.engine.view import View
@@ -49,7 +49,7 @@ class Feed:
         self._on_close = on_close
         self._pending = Pending()
         self.known = Known(view, self._pending.records)
-        self.shells = Shells(lambda: self.view, self._shell_gone)
+        self.shells = Shells(self.known, self._shell_gone)
         self._gone_shells: list[Change] = []
         self.changes = Changes(self._pending, self.known)
         self._schedule = Schedule(self._clock, self._wake)
@@ -201,6 +201,7 @@ class Feed:
                     other.watchers.remove(self._changed)
                     self.view.watch(self._changed)
                     handover.note_difference(self._pending, other, self.view, self._collection)
+                    self.shells.follow_rules(self.view.store.begin(None))
         finally:
             self._views.release(other)
             self.reselecting = False
@@ -212,7 +213,7 @@ class Feed:
 
     def _shell_gone(self, shell: Item, write: Write) -> None:
         is_own = write.author is not None and write.author is self._pending.ignored_author
-        if not is_own and self.known.row(shell.table, shell.key) is None:
+        if not is_own:
             self._gone_shells.append(Change(shell.table, shell.key, shell, None, write.time_ns))
             self._wake()
 

@@ -7,6 +7,7 @@ from ypbridge.engine.items import WHOLE_ENTRIES, Item, Unit, compose
 from ypbridge.engine.pending import Record
 from ypbridge.engine.tables import Tables, in_order
 from ypbridge.engine.view import View
+from ypbridge.model.data.rows import content_at
 from ypbridge.model.data.tree import Key
 from ypbridge.model.schema.nodes import Node
 
@@ -44,6 +45,15 @@ class Known:
             keys += [key for key, record in records.items() if record.after is None]
         order = self.row(table.order, parent, pick) if table.order else None
         return in_order(keys, order.value) if order else keys
+
+    def has(self, node: Node, key: Key) -> bool:
+        """Whether it knows anything of an entry, or of a container in the row with this key."""
+        if node.is_marker:
+            return self.has_any_below(node)
+        row = self.row(table := node.holders[-1], key)
+        if row is not None and content_at(node, row.value, table) is not None:
+            return True
+        return row is not None and any(self.has_any(nested, key) for nested in node.nested)
 
     def has_any(self, table: Node, parent: Key) -> bool:
         """Whether it knows an entry of one list."""

@@ -126,7 +126,7 @@ class LiteDialect(Dialect):
     def _told(self, changes: list[Change], number: int) -> Iterator[_Told]:
         change = changes[number]
         top = change.table.holders[0]
-        for record in self._records.deletes(change, self.feed.view):
+        for record in self._records.deletes(change, self.feed):
             yield _Told(top, "on-change-delete", number, record)
         if change.position is not None and not change.position.is_last:
             later = changes[number + 1 : number + 2]

@@ -5,9 +5,9 @@ from typing import Any
 
 from ypbridge.encode.codec import Codec, Encoded, Rooted
 from ypbridge.engine.changes import Change
+from ypbridge.engine.feed import Feed
 from ypbridge.engine.items import Item, render
 from ypbridge.engine.losses import outlives, parts
-from ypbridge.engine.view import View
 from ypbridge.model.counters import Fill
 from ypbridge.model.data.rows import Trail, enclosed, graft, key_leaves
 from ypbridge.model.data.tree import Key, Tree, same_state
@@ -61,7 +61,7 @@ class Records:
                 records.append(self._codec.template(self._updates, record)(item.counters.values))
         return records
 
-    def deletes(self, change: Change, view: View) -> list[bytes]:
+    def deletes(self, change: Change, feed: Feed) -> list[bytes]:
         """What has gone, apart from what `updates` replaces."""
         old, new = change.before, change.after
         if old is None or (new is not None and new.ways is None):
@@ -71,16 +71,20 @@ class Records:
         else:
             lost = _losses(old.table, old.value, new.value, new.ways or frozenset())
             gone = [(node, old.key, content) for node, content in lost]
-        targets = (target for each in gone for target in self._targets(view, *each))
+        targets = (target for each in gone for target in self._targets(feed, *each))
         return [self._encoded({"target-path": target}) for target in dict.fromkeys(targets)]
 
-    def _targets(self, view: View, node: Node, key: Key, known: Any) -> Iterator[str]:
+    def _targets(self, feed: Feed, node: Node, key: Key, known: Any) -> Iterator[str]:
         # A path that goes on below the node names what went already.
-        if self._selection.leads_below(node) or not outlives(view, node, key, known):
+        if self._selection.leads_below(node) or not outlives(feed.view, node, key, known):
+            feed.shells.forget(node, key)
+            if not self._selection.leads_below(node.lineage[0]):
+                feed.shells.keep_above(node)
             yield self._selection.target(node, key)
         else:
+            feed.shells.keep(node, key)
             for part in parts(node, key, known):
-                yield from self._targets(view, *part)
+                yield from self._targets(feed, *part)
 
     def _record(self, target: Node, key: Key, table: Node, content: Any, trail: Trail) -> Tree:
         top = table.holders[0]

@@ -45,6 +45,10 @@ class Selection(ABC):
         """False if the key alone shows that nothing of a row, or below it, is selected."""
         return True
 
+    def hides(self, node: Node, key: Key) -> bool:
+        """Whether access rules deny a node. `key` is that of the row that holds it."""
+        return False
+
     @abstractmethod
     def project(self, table: Node, key: Key, value: Any, counters: Counters) -> Any:
         """What is selected of one value of a top table, with its keys and slots, or None."""

@@ -105,12 +105,12 @@ class Patcher:
     def _delete(self, node: Node, key: Key, known: Any) -> Iterator[Tree]:
         feed = self._feed
         if feed is not None and outlives(feed.view, node, key, known):
-            if node.keys:
-                feed.shells.keep(node, key)
+            feed.shells.keep(node, key)
             yield from self._members(node, key, known, {name: known[name] for name in node.keys})
             return
-        if feed is not None and node.keys:
+        if feed is not None:
             feed.shells.forget(node, key)
+            feed.shells.keep_above(node)
         yield edit("delete", node, key)
 
     def _members(self, node: Node, key: Key, before: Tree, after: Tree) -> Iterator[Tree]:
