@@ -29,8 +29,8 @@ TARGETS = {
     },
 }
 GNMI_PATHS = [INTERFACES, f"{INTERFACES}/ietf-ip:ipv4/address", "/interfaces/interface/state/mtu"]
-#: Each makes one event, so that neither agent can fold two. The release deleted the interface
-#: with the last entry that a filter selected of it, so one address stays.
+#: Each makes one event, so that neither agent can fold two. The release deleted a parent with
+#: the last entry that a filter selected in it, so one address and one neighbour stay.
 CHANGES = [
     "address add 198.51.100.1/24 dev eth0",
     "address add 2001:db8::1/64 dev eth0 nodad",
@@ -117,6 +117,7 @@ def assert_same(found, expected, when):
 def test_every_front_sends_the_same_messages(release, tmp_path, links):
     add_veth("eth0")
     ip_batch(["address add 192.0.2.1/24 dev eth0", "link add eth1 type bridge"])
+    ip("neighbor add 192.0.2.9 lladdr 02:00:00:00:00:09 dev eth0")
     eventually(lambda: ip_json("link show eth0")[0]["operstate"] == "UP")
     with contextlib.ExitStack() as stack:
         then = Subscribed(stack, tmp_path / "then", release.command)
