@@ -27,7 +27,8 @@ _SOURCE_FLAGS = {"sonic-db": "sonic", "frr-dir": "bgp", "lldpd-socket": "lldp"}
     "sources",
     multiple=True,
     metavar="NAME",
-    help="netlink, which always runs; sonic; or a source that you installed.",
+    help="system, hardware, bgp, lldp, fdb, routes, sonic, or one that you installed. auto is the "
+    "first six, and sonic on SONiC. netlink always runs.",
 )
 @click.option("--sonic-db", metavar="FILE", help="SONiC's database_config.json.")
 @click.option("--frr-dir", metavar="DIR", help="Where FRR's sockets are.  [default: /run/frr]")
@@ -54,11 +55,14 @@ def command(**arguments: Any) -> None:
     if arguments["netconf"]:
         footprint.load_ssh()
     from ypbridge.agent import Agent, Options
+    from ypbridge.host.plugins import source_names
 
     given = {flag: arguments.pop(flag.replace("-", "_")) for flag in _SOURCE_FLAGS}
-    options = Options(**arguments, source_options={f: value for f, value in given.items() if value})
+    given = {flag: value for flag, value in given.items() if value}
+    sources = source_names(arguments.pop("sources"), given)
+    options = Options(**arguments, sources=sources, source_options=given)
     for flag in options.source_options:
-        if not {_SOURCE_FLAGS[flag], "auto"} & set(options.sources):
+        if _SOURCE_FLAGS[flag] not in sources:
             raise click.UsageError(f"--{flag} needs --source {_SOURCE_FLAGS[flag]}")
     has_tls = options.tls_cert or options.tls_key or options.client_ca
     for wrong, message in (

@@ -149,6 +149,8 @@ class EmbeddedDatastore(Datastore):
         applied = dict(running)
         interfaces = applied.pop(_INTERFACES, {}).get("interface", ())
         in_use = await self._off_loop(lambda: with_defaults(self._schema.root, applied))
+        # What is in use of a source's modules is for the source to say. Their defaults are guesses.
+        in_use = of_modules(in_use, self._schema.modules.keys() - (self.sourced - {*self.acted_on}))
         # The agent configures no interface, so nothing else of these entries is in use.
         described = [
             {"name": entry["name"], "description": entry["description"]}

@@ -12,6 +12,8 @@ from ypbridge.model.errors import DataError
 from ypbridge.model.interfaces import clean_text
 
 SONIC_VERSION_FILE = Path("/etc/sonic/sonic_version.yml")
+#: A container on SONiC may have only this of the two.
+SONIC_DATABASES = Path("/var/run/redis/sonic-db")
 
 
 class Memory(NamedTuple):
@@ -52,6 +54,10 @@ def boot_time_ns() -> int:
     if found is None:
         raise DataError("/proc/stat lacks btime")
     return int(found[1]) * 10**9
+
+
+def is_sonic() -> bool:
+    return os.path.exists(SONIC_VERSION_FILE) or os.path.exists(SONIC_DATABASES)
 
 
 def software_version() -> str:

@@ -151,7 +151,7 @@ async def test_names_are_unique_and_outlast_hwmons_numbering(tmp_path):
 async def test_a_machine_without_hwmon_has_its_chassis(tmp_path):
     hardware = Hardware(tmp_path, {})
     (tmp_path / "class/hwmon").rmdir()
-    assert list(await hardware.read()) == ["Chassis", "OS", "CPU"]
+    assert set(await hardware.read()) == {"Chassis", "OS", "CPU"}
     assert hardware.source.troubles() == []
 
 
@@ -161,7 +161,7 @@ async def test_hung_sensors_lose_their_values_and_nothing_else(hardware):
     before = await hardware.read()
     with hardware.sysfs.hung("coretemp.0", "temp1_input", "temp2_input"):
         found = await hardware.read()
-        assert list(found) == list(before)
+        assert found.keys() == before.keys()
         temperature = found["coretemp.0:Package"]["state"]["temperature"]
         assert ("instant" in temperature, temperature["alarm-status"]) == (False, True)
         assert found[SUPPLY] == before[SUPPLY]

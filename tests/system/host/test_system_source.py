@@ -14,10 +14,13 @@ from pathlib import Path
 
 import pytest
 
-from support.agent import subscription
+from support import gnmi, netns
+from support.agent import Agent, subscription
 from support.engine import in_loop
 from support.machine import SYSTEM, Machine
 from support.repository import eventually
+from ypbridge.auth.state import StateDir
+from ypbridge.auth.users import Users
 from ypbridge.engine.core import Engine
 from ypbridge.engine.feed import Trigger
 from ypbridge.model.filters.selection import PathSelection
@@ -209,13 +212,12 @@ def test_on_change_tells_of_names_mounts_and_processes_and_never_of_gauges(machi
 @in_loop
 async def test_only_what_is_selected_is_read_and_nothing_runs_unwatched(monkeypatch):
     engine, opened = Engine(bundled_schema(SystemSource.modules)), []
+
+    def spy_on(real):
+        return lambda path, *more, **named: opened.append(str(path)) or real(path, *more, **named)
+
     for module, name in ((builtins, "open"), (Path, "open"), (os, "listdir"), (os, "statvfs")):
-
-        def spy(path, *arguments, real=getattr(module, name), **options):
-            opened.append(str(path))
-            return real(path, *arguments, **options)
-
-        monkeypatch.setattr(module, name, spy)
+        monkeypatch.setattr(module, name, spy_on(getattr(module, name)))
     idle = asyncio.all_tasks()
     await engine.add_source(SystemSource())
     assert opened == []
@@ -227,9 +229,24 @@ async def test_only_what_is_selected_is_read_and_nothing_runs_unwatched(monkeypa
     assert f"/proc/{os.getpid()}/stat" in opened
     assert not [path for path in opened if "cmdline" in path or "mount" in path]
 
-    feed = engine.open("operational", memory, Trigger(on_change=True))
+    feed = engine.open("operational", memory, Trigger(on_change=True, sync=True))
     await feed.next()
     assert asyncio.all_tasks() != idle
     feed.close()
     await asyncio.sleep(0)
     assert asyncio.all_tasks() == idle
+
+
+def test_nothing_becomes_configurable(tmp_path):
+    state = StateDir(tmp_path / "state")
+    state.open()
+    Users(state).add("root", "correct horse")
+    port, config = netns.free_port(), {"ietf-system:system": {"hostname": "from-the-file"}}
+    with Agent(tmp_path, "--source=system", f"--gnmi=127.0.0.1:{port}", config=config) as agent:
+        assert "hostname has no effect" in agent.log
+        trust = (agent.state_dir / "tls-cert.pem").read_bytes()
+        with gnmi.Client(port, trust, ("root", "correct horse")) as client:
+            for path in ("/ietf-system:system/hostname", f"{SYSTEM}/config/hostname"):
+                code, _ = gnmi.refusal(client.set, update_={path: "other"})
+                assert code in ("UNIMPLEMENTED", "INVALID_ARGUMENT")
+                assert list(client.once(path).values()) == [os.uname().nodename]

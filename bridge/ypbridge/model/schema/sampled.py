@@ -28,6 +28,7 @@ _GAUGES = {
         "entry/state/age",
     ),
     "openconfig-platform": ("state/memory/(available|utilized)", "state/used-power"),
+    "openconfig-platform-cpu": ("utilization/state/[a-z-]+",),
     "openconfig-platform-fan": ("state/speed",),
     "openconfig-platform-psu": ("state/(input|output)-(current|voltage|power)",),
     "openconfig-system": (
