@@ -25,6 +25,7 @@ from ypbridge.model.access.rights import check_rules
 from ypbridge.model.data.tree import Key, Tree
 from ypbridge.model.errors import DataError, YpbridgeError
 from ypbridge.model.schema.nodes import Node
+from ypbridge.openconfig.mirror import InterfaceMirror
 from ypbridge.push.publisher import Publisher
 
 if TYPE_CHECKING:
@@ -142,6 +143,7 @@ class Agent:
         )
         self._datastore.application = self
         await self._engine.add_source(self._publisher)
+        await self._engine.add_source(InterfaceMirror())
         for source, name in zip_longest(sources, names):
             await self._engine.add_source(source, name)
         await self._engine.add_source(self._datastore, "sysrepo" if options.sysrepo else None)

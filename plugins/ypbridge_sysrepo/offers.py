@@ -89,7 +89,7 @@ class Offers:
             return document
         contents = [(table, await self._own_part(table, document)) for table in selection.tables]
         own = assemble((t, values if t.keys else values[0]) for t, values in contents if values)
-        return own if top == _INTERFACES else _without_private(own)
+        return own if top == _INTERFACES else _without_private(own, self._engine.schema)
 
     async def _own_part(self, table: Node, document: Tree) -> list[Tree]:
         """The table's values without what other daemons said: sysrepo has that fresher."""
@@ -111,19 +111,21 @@ class Offers:
         return {_INTERFACES: {"interface": [{"name": name} async for (name,) in ours]}}
 
 
-def _without_private(content: Any) -> Any:
+def _without_private(content: Any, schema: Schema) -> Any:
     """What only our own port can do must not be taken for a capability of netopeer2."""
     if isinstance(content, list):
-        return [_without_private(entry) for entry in content if not _selects_private(entry)]
+        entries = (entry for entry in content if not _selects_private(entry, schema))
+        return [_without_private(entry, schema) for entry in entries]
     if not isinstance(content, dict):
         return content
     shared = (member for member in content if member.partition(":")[0] not in PRIVATE_MODULES)
-    return {member: _without_private(content[member]) for member in shared}
+    return {member: _without_private(content[member], schema) for member in shared}
 
 
-def _selects_private(entry: Any) -> bool:
+def _selects_private(entry: Any, schema: Schema) -> bool:
     selector = entry.get("node-selector", "") if isinstance(entry, dict) else ""
-    return not PRIVATE_MODULES.keys().isdisjoint(re.findall(r"/([\w.-]+):", selector))
+    named = (schema.modules.get(name) for name in re.findall(r"/([\w.-]+):", selector))
+    return any(module is None or module.private for module in named)
 
 
 def _is_installed_by_us(schema: Schema, node: Node) -> bool:

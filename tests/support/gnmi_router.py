@@ -23,6 +23,7 @@ from ypbridge.model.counters import Counters
 from ypbridge.model.data.tree import key_of
 from ypbridge.model.interfaces import statistics
 from ypbridge.model.schema.library import bundled_schema, load_schema
+from ypbridge.openconfig.mirror import InterfaceMirror
 from ypbridge.push.publisher import Publisher
 
 PASSWORD = "correct horse"
@@ -44,6 +45,7 @@ def schema_with(folder=YANG, revision="2026-01-01", module="probe"):
             "conformance-type": "implement" if each.implemented else "import",
         }
         for each in bundled_schema().modules.values()
+        if not each.name.startswith("openconfig-")
     ]
     added = {"name": module, "revision": revision, "conformance-type": "implement"}
     return load_schema([*listed, added], [folder])
@@ -168,7 +170,7 @@ class Router:
         self.engine.schema_listeners.append(
             lambda: self.policy.update(self.engine.schema, self._running)
         )
-        for source in (self.publisher, self.rig, self.datastore):
+        for source in (self.publisher, self.rig, InterfaceMirror(), self.datastore):
             await self.engine.add_source(source)
         security = self._keys and self._keys.security()
         self.server = GnmiServer(

@@ -128,9 +128,16 @@ class Layer:
         else:
             self._set(table, key, value, counters, write)
 
-    def put_own(self, table: Node, key: Key, value: Tree, counters: Counters = NO_COUNTERS) -> None:
+    def put_own(
+        self,
+        table: Node,
+        key: Key,
+        value: Tree,
+        counters: Counters = NO_COUNTERS,
+        author: Author | None = None,
+    ) -> None:
         """Like `put` for a value without nested entries, but leaves those that are there."""
-        table, write = self._current(table), self._store.begin(None)
+        table, write = self._current(table), self._store.begin(author)
         if table.order:
             self._rank_last(table.order, key, write)
         self._set(table, key, value, counters, write)

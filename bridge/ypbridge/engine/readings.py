@@ -81,6 +81,12 @@ class _Read:
     begun: bool = False
 
 
+def with_originals(tables: tuple[Node, ...]) -> tuple[Node, ...]:
+    """A table that shows another's data again needs that one read and watched."""
+    originals = [table.original for table in tables if table.counterparts]
+    return tuple(dict.fromkeys((*tables, *filter(None, originals)))) if originals else tables
+
+
 class Readings:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
@@ -126,10 +132,11 @@ class Readings:
     ) -> list[Failure]:
         """Has the sources read what a selection needs."""
         counters = selection.wants_counters or selection.reads_counters
+        needed = with_originals(selection.needed)
         tasks = [
             self._shared_read(reader, datastore, tables, counters, tick_ns)
             for reader in self._readers
-            if reader.source is not skip and (tables := reader.served(datastore, selection.needed))
+            if reader.source is not skip and (tables := reader.served(datastore, needed))
         ]
         outcomes = [task.result() if task.done() else await asyncio.shield(task) for task in tasks]
         return [failure for failure in outcomes if failure is not None]

@@ -79,6 +79,9 @@ class Store:
         finally:
             self._joint = outer
 
+    def is_listened_to(self, datastore: str, table: Node) -> bool:
+        return bool(self._listeners.get((datastore, table.path)))
+
     def has(self, datastore: str, node: Node, key: Key) -> bool:
         """Whether a node exists. `key` is that of the row that holds it."""
         rows, table = self.rows[datastore], node.holders[-1]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 
 from ypbridge.engine.clock import Clock
-from ypbridge.engine.readings import Failure, Readings
+from ypbridge.engine.readings import Failure, Readings, with_originals
 from ypbridge.engine.store import Store
 from ypbridge.engine.view import View
 from ypbridge.model.data.tree import Key
@@ -19,7 +19,8 @@ class Outcome:
         self._failures = [failure for failure in failures if failure.layers]
         #: Why the view is not the whole selection, if it is not.
         self.reason = next((failure.reason for failure in failures), None)
-        self.reason = self.reason or view.store.lacks_room(view.datastore, view.selection.needed)
+        needed = with_originals(view.selection.needed)
+        self.reason = self.reason or view.store.lacks_room(view.datastore, needed)
 
     @property
     def is_stale(self) -> Callable[[Node, Key], bool] | None:
@@ -27,6 +28,9 @@ class Outcome:
         return self._is_stale if self._failures else None
 
     def _is_stale(self, table: Node, key: Key) -> bool:
+        original = table.holders[0].original
+        if original is not None and self._is_stale(original, key[: len(original.keys)]):
+            return True
         return any(
             table.path in failure.paths and self._store.depends_on(failure.layers, table, key)
             for failure in self._failures
@@ -72,7 +76,9 @@ class Views:
             self._followed.append(new)
         for datastore in {view.datastore for view in (new, instead_of) if view}:
             views = (view for view in set(self._followed) if view.datastore == datastore)
-            paths = {table.path for view in views for table in view.selection.needed}
+            paths = {
+                table.path for view in views for table in with_originals(view.selection.needed)
+            }
             tables = self._store.schema.all_tables
             self._readings.watch(datastore, [tables[path] for path in tables if path in paths])
 

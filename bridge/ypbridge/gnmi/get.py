@@ -17,7 +17,7 @@ from ypbridge.gnmi import wire
 from ypbridge.gnmi.errors import Refusal, exhausted, invalid
 from ypbridge.gnmi.extensions import read_extensions
 from ypbridge.gnmi.login import Client
-from ypbridge.gnmi.paths import Pattern, read_models, read_patterns, resolve
+from ypbridge.gnmi.paths import Pattern, is_reported_only, read_models, read_patterns, resolve
 from ypbridge.gnmi.render import TEMPLATE, Renderer, Style, number
 from ypbridge.gnmi.selection import EXISTS, DataType, Place, Scope
 from ypbridge.gnmi.slicing import Slicer
@@ -88,13 +88,14 @@ async def get(engine: Engine, datastore: Datastore, client: Client, request: Any
 async def _read(
     engine: Engine, datastore: Datastore, client: Client, renderer: Renderer, data_type: DataType
 ) -> tuple[list[Item], int]:
-    """CONFIG is running, and ALL has it under operational. The view has only the one source."""
-    is_view, selection = renderer.selection.is_view, client.restrict(renderer.selection)
+    """CONFIG is running, and ALL has it under operational. The sources' OpenConfig has both."""
+    selection = client.restrict(renderer.selection)
+    is_reported = all(map(is_reported_only, selection.tables))
     items: _Items = {}
     time_ns = engine.clock.wall_ns()
-    if is_view or data_type is not DataType.CONFIG:
+    if is_reported or data_type is not DataType.CONFIG:
         items, time_ns = await _operational(engine, selection)
-    if not is_view and data_type in (DataType.ALL, DataType.CONFIG):
+    if data_type in (DataType.ALL, DataType.CONFIG):
         for place, item in (await _running(datastore, selection)).items():
             if (live := items.get(place)) is not None:
                 value = merge(item.table, item.value, live.value)
@@ -170,7 +171,7 @@ async def _updates(
 async def _as_objects(renderer: Renderer, item: Item, slicer: Slicer) -> bytes:
     """One JSON value for the entry or for each node asked for in it: a fifth of the size."""
     encoding, ends = renderer.style.encoding, renderer.selection.ends
-    entry_depth = len(renderer.selection.entry_node(item.table).lineage)
+    entry_depth = len(item.table.lineage)
     objects: dict[Place, Any] = {}
     inner: dict[Place, Tree] = {}
     for (leaf, keys), content in (await renderer.leaves(item, item.value, slicer)).items():

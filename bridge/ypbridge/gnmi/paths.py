@@ -7,10 +7,8 @@ from typing import Any
 from grpc import StatusCode
 
 from ypbridge.gnmi.errors import Refusal, exhausted, invalid, unimplemented
-from ypbridge.model.data.forms import ipv6_address
 from ypbridge.model.data.scalars import comparable
 from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
-from ypbridge.openconfig import mapping as openconfig
 
 MAX_PATHS = 256
 MAX_ELEMENTS = 32
@@ -98,13 +96,11 @@ def _read_pattern(prefix: Any, path: Any) -> Pattern:
 def served_models(schema: Schema) -> dict[str, tuple[str, str]]:
     """The organization and the version of each module, mounted ones too."""
     with_nodes = {node.module for node in schema.root.walk()}
-    own = {
+    return {
         name: (module.organization, module.version or module.revision)
         for name, module in schema.modules.items()
         if module.implemented or name in with_nodes
     }
-    view = openconfig.MODELS.items()
-    return own | {name: (openconfig.ORGANIZATION, version) for name, (version, _) in view}
 
 
 def read_models(schema: Schema, use_models: Sequence[Any]) -> frozenset[str] | None:
@@ -117,7 +113,7 @@ def read_models(schema: Schema, use_models: Sequence[Any]) -> frozenset[str] | N
 
 
 def resolve(schema: Schema, pattern: Pattern, models: frozenset[str] | None = None) -> list[Match]:
-    """The nodes that the pattern names: all in the OpenConfig view, or all in the schema."""
+    """The nodes that the pattern names: all in the agent's OpenConfig, or all among the rest."""
     searches = [_Search(schema, pattern, tops) for tops in _roots(schema, pattern)]
     searches.sort(key=lambda s: models is not None and all(t.module not in models for t in s.tops))
     for search in searches:
@@ -126,37 +122,41 @@ def resolve(schema: Schema, pattern: Pattern, models: frozenset[str] | None = No
     raise max(searches, key=lambda search: search.reached).refusal
 
 
-def in_view(node: Node) -> bool:
-    return node.lineage[0].parent is openconfig.ROOT
+def is_reported_only(node: Node) -> bool:
+    """Whether it is OpenConfig that the agent's sources fill, with `config` as it is in use."""
+    top = node.lineage[0]
+    return top.is_sourced and top.module.startswith(OPENCONFIG)
 
 
 def _roots(schema: Schema, pattern: Pattern) -> list[list[Node]]:
     """The top-level nodes that the origin allows, in groups to try in turn."""
-    view, own = list(openconfig.ROOT.children.values()), list(schema.root.children.values())
+    tops = schema.root.children.values()
+    reported, own = list(filter(is_reported_only, tops)), [t for t in tops if not t.by_name_only]
     origin = pattern.origin
     if origin == OPENCONFIG and not (pattern.elements and ":" in pattern.elements[0].name):
-        return [view, [top for top in own if top.module.startswith(OPENCONFIG)]]
+        return [reported, [top for top in own if top.module.startswith(OPENCONFIG)]]
     if origin in ("", OPENCONFIG):
-        return [view, own]
+        return [reported, own]
     if origin == RFC7951:
-        return [own, view]
+        return [own, reported]
     modules = _modules_called(schema, origin)
     if not modules:
         hint = suggestion(origin, [OPENCONFIG, RFC7951, *served_models(schema)])
         hint = hint or f"; use {OPENCONFIG}, {RFC7951} or a module's name"
         raise UnknownPath(f"{pattern}: unknown origin{hint}")
-    defined = [[top for top in tops if top.module in modules] for tops in (view, own)]
+    defined = [[top for top in tops if top.module in modules] for tops in (reported, own)]
     if any(defined):
         return defined
-    return [[t for t in tops if any(n.module in modules for n in t.walk())] for tops in (view, own)]
+    return [
+        [t for t in tops if any(n.module in modules for n in t.walk())] for tops in (reported, own)
+    ]
 
 
 def _modules_called(schema: Schema, label: str) -> set[str]:
     """Clients qualify names with a module's name or, as in YANG itself, with its prefix."""
-    if label in schema.modules or label in openconfig.MODELS:
+    if label in schema.modules:
         return {label}
-    own = {name for name, module in schema.modules.items() if module.prefix == label}
-    return own | {name for name, (_, prefix) in openconfig.MODELS.items() if prefix == label}
+    return {name for name, module in schema.modules.items() if module.prefix == label}
 
 
 class _Search:
@@ -236,15 +236,7 @@ class _Search:
         return (*parent.keys, *(None,) * passed, *values)
 
     def _value(self, leaf: Node, written: str) -> str | None:
-        if written == ANY:
-            return None
-        if not in_view(leaf):
-            return comparable(self._schema, leaf, written)
-        # The view's nodes have no typedefs.
-        try:
-            return ipv6_address(written) if leaf.name == "ip" else written
-        except ValueError:
-            return written
+        return None if written == ANY else comparable(self._schema, leaf, written)
 
 
 class _NoSuchNode(UnknownPath):

@@ -7,7 +7,7 @@ from pygnmi.spec.v080 import gnmi_pb2
 
 from ypbridge.engine.feed import MIN_PERIOD_NS, Trigger
 from ypbridge.gnmi.errors import invalid
-from ypbridge.gnmi.paths import Match, Pattern, in_view, read_models, read_patterns, resolve
+from ypbridge.gnmi.paths import Match, Pattern, read_models, read_patterns, resolve
 from ypbridge.gnmi.render import Renderer, Style
 from ypbridge.gnmi.selection import Scope
 from ypbridge.gnmi.slicing import Slicer
@@ -66,16 +66,16 @@ async def make_plans(schema: Schema, wanted: Any, encoding: Encoding, depth: int
     patterns = read_patterns(wanted.prefix, [each.path for each in wanted.subscription])
     scope = Scope(read_models(schema, wanted.use_models), depth)
     is_stream = wanted.mode == gnmi_pb2.SubscriptionList.STREAM
-    plans: dict[tuple[Timing, Style, bool], Plan] = {}
-    kinds: dict[Pattern, tuple[Style, bool]] = {}
+    plans: dict[tuple[Timing, Style], Plan] = {}
+    styles: dict[Pattern, Style] = {}
     slicer = Slicer()
     for subscription, pattern in zip(wanted.subscription, patterns, strict=True):
-        if pattern not in kinds:
+        if pattern not in styles:
             matches = resolve(schema, pattern, scope.models)
-            kinds[pattern] = Style.of(encoding, pattern, matches), in_view(matches[0].node)
+            styles[pattern] = Style.of(encoding, pattern, matches)
         timing = _timing(subscription, pattern) if is_stream else Timing()
-        style, is_view = kinds[pattern]
-        plan = plans.setdefault((timing, style, is_view), Plan(timing, style, scope))
+        style = styles[pattern]
+        plan = plans.setdefault((timing, style), Plan(timing, style, scope))
         plan.patterns.append(pattern)
         if slicer.tired():
             await slicer.rest()

@@ -14,7 +14,6 @@ from ypbridge.gnmi.values import Encoding, encode, typed_digits
 from ypbridge.model.counters import Slot
 from ypbridge.model.data.tree import Key
 from ypbridge.model.schema.nodes import Node, Schema
-from ypbridge.openconfig.mapping import Total
 
 #: The name of an item's Template in its cache. Items are shared only between equal styles.
 TEMPLATE = "gnmi"
@@ -23,8 +22,8 @@ _COMMON_VALUE_BYTES = 48
 
 Sample = tuple[int, ...]
 Leaves = dict[Place, Any]
-#: Where a counter's update begins among the pieces, which counters it adds, and how to write it.
-_Counter = tuple[int, int, tuple[int, ...], Callable[[int], bytes]]
+#: Where a counter's update begins among the pieces, its index in a sample, and how to write it.
+_Counter = tuple[int, int, Callable[[int], bytes]]
 
 
 @dataclass(frozen=True)
@@ -79,10 +78,8 @@ class Template:
         old, pieces = self._sample, self.pieces
         if sample is not old:
             self._sample = sample
-            for position, index, others, write in self._counters:
-                if others:
-                    pieces[position] = write(_total(index, others, sample))
-                elif sample[index] != old[index]:
+            for position, index, write in self._counters:
+                if sample[index] != old[index]:
                     pieces[position] = write(sample[index])
         return pieces
 
@@ -93,17 +90,10 @@ class Template:
         pieces = self.fill(sample)
         return [
             piece
-            for position, index, others, _ in self._counters
-            if _total(index, others, old) != _total(index, others, sample)
+            for position, index, _ in self._counters
+            if old[index] != sample[index]
             for piece in pieces[position : position + 3]
         ]
-
-
-def _total(index: int, others: tuple[int, ...], sample: Sample) -> int:
-    total = sample[index]
-    for other in others:
-        total += sample[other]
-    return total & 0xFFFF_FFFF_FFFF_FFFF
 
 
 class Renderer:
@@ -138,7 +128,7 @@ class Renderer:
     async def template(self, item: Item, slicer: Slicer) -> Template:
         """Makes the item's template and caches it."""
         encoding, sample = self.style.encoding, item.counters.values
-        entry = self.selection.entry_node(item.table)
+        entry = item.table
         depth, count = len(entry.lineage), entry.keys_above + len(entry.keys)
         head = self.path((entry, item.key[:count]))
         fixed: list[bytes] = []
@@ -149,11 +139,10 @@ class Renderer:
                 continue
             tail = self._elements(node, depth, keys[count:])
             size = len(head) + len(tail)
-            if type(content) in (Slot, Total):
-                index, *others = (content.index,) if type(content) is Slot else content.indexes
+            if type(content) is Slot:
                 write = _counter_writer(encoding, _is_wide(node), size)
-                counters.append((len(sampled), index, tuple(others), write))
-                sampled += write(_total(index, tuple(others), sample)), head, tail
+                counters.append((len(sampled), content.index, write))
+                sampled += write(sample[content.index]), head, tail
             else:
                 value = encode(encoding, node, content)
                 lead = _common_lead if len(value) <= _COMMON_VALUE_BYTES else wire.lead
@@ -174,19 +163,16 @@ class Renderer:
         split = len(keys) - len(node.keys)
         last = wire.element(self.name(node), zip(node.keys, keys[split:], strict=True))
         path = self._elements(node.parent, skip, keys[:split]) + last
-        if keys in ((), ("0",)):  # No list on the way, or just the view's one subinterface.
+        if keys in ((), ("0",)):  # No list on the way, or just the one subinterface.
             self._recurring[node, skip, keys] = path
         return path
 
 
 def number(node: Node, content: Any, sample: Sample) -> Any:
     """A leaf's content as RFC 7951 has it, with a counter filled in."""
-    if type(content) is Slot:
-        value = sample[content.index]
-    elif type(content) is Total:
-        value = _total(content.indexes[0], content.indexes[1:], sample)
-    else:
+    if type(content) is not Slot:
         return content
+    value = sample[content.index]
     return str(value) if _is_wide(node) else value
 
 

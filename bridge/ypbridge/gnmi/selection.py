@@ -6,13 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from ypbridge.engine.items import Item
-from ypbridge.gnmi.paths import Match, in_view
+from ypbridge.gnmi.paths import Match
 from ypbridge.model.counters import Counters
-from ypbridge.model.data.rows import enclosed
 from ypbridge.model.data.tree import Key, key_of
 from ypbridge.model.filters.selection import Selection
 from ypbridge.model.schema.nodes import Kind, Node, Schema
-from ypbridge.openconfig import mapping as openconfig
 
 #: A node, and the keys of all the lists from the top down to it.
 Place = tuple[Node, Key]
@@ -106,7 +104,7 @@ class _Branch:
 class LeafSelection(Selection):
     """Its items are in the store's shape, cut only roughly, so that they share the store's data.
 
-    `walk` gives what is selected of one exactly, in the OpenConfig view where that was asked for.
+    `walk` gives what is selected of one exactly.
     """
 
     def __init__(
@@ -118,7 +116,6 @@ class LeafSelection(Selection):
             keys.setdefault(match.node, set()).add(match.keys)
         #: The nodes that the paths end at.
         self.ends = frozenset(keys)
-        self.is_view = any(map(in_view, keys))
         self.wants_counters = False
         self._scope = scope
         self._branches: dict[Node, _Branch] = {}
@@ -126,27 +123,17 @@ class LeafSelection(Selection):
             if all(self._in_models(each) for each in node.lineage):
                 self._select(node, _Keys(wanted), scope.depth or -1)
         self._tables = {
-            openconfig.IETF_INTERFACE if self.is_view else node.path: branch
+            node.path: branch
             for node, branch in self._branches.items()
             if node.table is node or (node.is_marker and branch.reported.choices)
         }
         self._members = {path: self._needed(branch) for path, branch in self._tables.items()}
         self.tables = tuple(schema.tables[path] for path in self._tables if path in schema.tables)
-        self.nested = tuple(
-            table
-            for top in self.tables
-            for table in top.all_nested
-            if (
-                table.lineage[len(top.lineage)].member in self._members[top.path]
-                if self.is_view
-                else table in self._branches
-            )
-        )
-        for table in self.nested:
-            top_branch = self._tables[table.holders[0].path]
-            self._tables[table.path] = top_branch if self.is_view else self._branches[table]
+        nested = (table for top in self.tables for table in top.all_nested)
+        self.nested = tuple(table for table in nested if table in self._branches)
+        self._tables |= {table.path: self._branches[table] for table in self.nested}
         ends = frozenset((node.path, frozenset(wanted)) for node, wanted in keys.items())
-        self.identity = "gnmi", self.is_view, ends, scope, variant
+        self.identity = "gnmi", ends, scope, variant
 
     def admits(self, table: Node, key: Key) -> bool:
         branch = self._tables.get(table.path)
@@ -160,10 +147,6 @@ class LeafSelection(Selection):
             return value
         # What is left must not pass for an empty presence container.
         return {m: v for m, v in value.items() if m in members} or dict.fromkeys(["@"])
-
-    def entry_node(self, table: Node) -> Node:
-        """The table, or its counterpart in the OpenConfig view."""
-        return self._tables[table.path].node
 
     def most_entries(self, table: Node) -> int | None:
         """How many entries of a table the paths name, unless they have wildcards there."""
@@ -179,9 +162,6 @@ class LeafSelection(Selection):
         branch, key = self._tables[item.table.path], item.key
         if branch.is_value:
             return iter([((branch.node, key), value)])
-        if self.is_view and item.trail:
-            found = self._walk(branch, key[:1], *enclosed(item.table, [value], item.trail))
-            return (each for each in found if len(each[0][1]) > len(key))
         found = self._walk(branch, key, value)
         if item.ways:  # These are not empty, though their content is in other items.
             ways = {node.path for node in item.ways}
@@ -193,12 +173,8 @@ class LeafSelection(Selection):
             # An empty presence container has no leaf to show for it, so it is a value itself.
             is_shown = not value and keys in branch.reported
             yield (branch.node, keys), value if is_shown else EXISTS
-        is_view = self.is_view
         for node, child in branch.children.items():
-            if not is_view:
-                content = value.get(node.member)
-            else:
-                content = value if node.kind is Kind.CONTAINER else openconfig.content(node, value)
+            content = value.get(node.member)
             if content is None:
                 continue
             if child.is_value:
@@ -208,7 +184,7 @@ class LeafSelection(Selection):
                 yield from self._walk(child, keys, content)
             else:
                 for entry in content:
-                    more = keys + (openconfig.key(node, entry) if is_view else key_of(node, entry))
+                    more = keys + key_of(node, entry)
                     if more in child.entered:
                         yield from self._walk(child, more, entry)
 
@@ -217,8 +193,6 @@ class LeafSelection(Selection):
 
     def _select(self, node: Node, keys: _Keys, levels: int) -> None:
         is_value = not node.keys and node.kind is not Kind.CONTAINER
-        if is_value and self.is_view and node not in openconfig.ORIGINS:
-            return
         if (is_value or node.presence) and self._scope.keeps(node):
             self.wants_counters |= is_value and node.holds_sampled
             self._add(node, keys)
@@ -242,7 +216,4 @@ class LeafSelection(Selection):
 
     def _needed(self, branch: _Branch) -> frozenset[str]:
         """The members of the table's values that `walk` looks at."""
-        if not self.is_view:
-            return frozenset((*branch.node.keys, *(node.member for node in branch.children)))
-        origins = (openconfig.ORIGINS[n] for n in self._branches if n in openconfig.ORIGINS)
-        return frozenset(("name", *(path[0] for origin in origins for path in origin.paths)))
+        return frozenset((*branch.node.keys, *(node.member for node in branch.children)))

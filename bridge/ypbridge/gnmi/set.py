@@ -23,7 +23,7 @@ from ypbridge.gnmi.paths import (
     Match,
     Pattern,
     UnknownPath,
-    in_view,
+    is_reported_only,
     read_patterns,
     resolve,
 )
@@ -136,7 +136,8 @@ def _writable(schema: Schema, pattern: Pattern) -> list[Match]:
         matches = resolve(schema, pattern)
     except UnknownPath as error:
         raise Refusal(StatusCode.NOT_FOUND, str(error)) from None
-    if in_view(matches[0].node):
+    top = matches[0].node.lineage[0]
+    if is_reported_only(top) and top.module in schema.model.stand_ins:
         raise unimplemented(f"{pattern} is in the OpenConfig view, which is read-only")
     writable = [match for match in matches if match.node.config]
     if len(matches) > 1:

@@ -31,6 +31,25 @@ class Counters:
         self.values = values
 
 
+class Derived(Counters):
+    """A sample that is worked out from another, if and when somebody looks at it."""
+
+    __slots__ = ("_derived", "_from", "derive", "source")
+
+    def __init__(
+        self, source: Counters, derive: Callable[[tuple[int, ...]], tuple[int, ...]]
+    ) -> None:
+        self.source = source
+        self.derive = derive
+        self._from: tuple[int, ...] | None = None
+
+    @property
+    def values(self) -> tuple[int, ...]:  # type: ignore[override]
+        if (sample := self.source.values) is not self._from:
+            self._from, self._derived = sample, self.derive(sample)
+        return self._derived
+
+
 NO_COUNTERS = Counters()
 
 

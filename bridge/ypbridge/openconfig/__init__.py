@@ -1,1 +1,1 @@
-"""OpenConfig's interfaces, in terms of the IETF's."""
+"""OpenConfig's interfaces, made from the IETF's."""

@@ -1,4 +1,4 @@
-"""`openconfig-interfaces` as a view of `ietf-interfaces`: one table, read in both directions.
+"""The leaves of `openconfig-interfaces` that `ietf-interfaces` has too, for compare and convert.
 
 Paths are absolute sequences of steps, in which modules' names are optional. Values are as in
 RFC 7951, though numbers are also accepted where it has strings.
@@ -8,60 +8,39 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ypbridge.model.counters import Slot
-from ypbridge.model.data.tree import Key, Tree, format_time, parse_time
+from ypbridge.model.data.tree import format_time
+from ypbridge.model.details import ETHERNET_SPEEDS
 from ypbridge.model.schema.nodes import Kind, LeafType, Node
 from ypbridge.model.syntax.ypath import Step
 
-ORGANIZATION = "OpenConfig working group"
-#: The modules of the view, with their versions and prefixes.
-MODELS = {
-    "openconfig-interfaces": ("3.8.1", "oc-if"),
-    "openconfig-if-ethernet": ("2.18.0", "oc-eth"),
-    "openconfig-if-ip": ("3.9.0", "oc-ip"),
+_PREFIXES = {
+    "openconfig-interfaces": "oc-if",
+    "openconfig-if-ethernet": "oc-eth",
+    "openconfig-if-ip": "oc-ip",
 }
 IETF_INTERFACE = "/ietf-interfaces:interfaces/interface"
 
 Path = tuple[Step, ...]
 
 
-@dataclass(frozen=True, slots=True)
-class Total:
-    """Stands, as a Slot does, for the sum of some counters of one sample."""
-
-    indexes: tuple[int, ...]
-
-
 @dataclass(frozen=True)
 class Form:
-    """An OpenConfig type, and the ways to it and back. They give None where there is no value."""
+    """An OpenConfig type, and the way from it to the IETF's, which gives None for no value."""
 
     base: str
-    forward: Callable[[Any], Any] = lambda value: value
     back: Callable[[Any], Any] = lambda value: value
 
 
-_MEGABITS = (10, 100, 1000, 2500, 5000, *(n * 1000 for n in (10, 25, 40, 50, 100, 200, 400, 800)))
-_SPEEDS = {
-    str(n * 10**6): f"openconfig-if-ethernet:SPEED_{f'{n}M' if n % 1000 else f'{n // 1000}G'}B"
-    for n in _MEGABITS
-}
-_BITS = {name.partition(":")[2]: bits for bits, name in _SPEEDS.items()}
+_BITS = {name: str(bits) for bits, name in ETHERNET_SPEEDS.items()}
 
 _STRING, _BOOLEAN, _IDENTITY = Form("string"), Form("boolean"), Form("identityref")
-_UINT8, _UINT16, _UINT32 = (Form(f"uint{bits}", back=int) for bits in (8, 16, 32))
-_ENUM = Form(
-    "enumeration", lambda v: v.upper().replace("-", "_"), lambda v: v.lower().replace("_", "-")
-)
-_TIME = Form("uint64", lambda v: str(max(parse_time(v), 0)), lambda v: format_time(int(v)))
-_COUNTER64 = Form("uint64", back=str)
-_COUNTER32 = Form("uint64", lambda v: v if type(v) is Slot else str(v), lambda v: int(v) % 2**32)
-_FLAG = Form("boolean", lambda _: True, lambda v: [None] if v else None)
-_SPEED = Form(
-    "identityref",
-    lambda v: _SPEEDS.get(v, "openconfig-if-ethernet:SPEED_UNKNOWN"),
-    lambda v: _BITS.get(v.rpartition(":")[2]),
-)
+_UINT8, _UINT16, _UINT32 = (Form(f"uint{bits}", int) for bits in (8, 16, 32))
+_ENUM = Form("enumeration", lambda v: v.lower().replace("_", "-"))
+_TIME = Form("uint64", lambda v: format_time(int(v)))
+_COUNTER64 = Form("uint64", str)
+_COUNTER32 = Form("uint64", lambda v: int(v) % 2**32)
+_FLAG = Form("boolean", lambda v: [None] if v else None)
+_SPEED = Form("identityref", lambda v: _BITS.get(v.rpartition(":")[2]))
 
 _SUB = "subinterfaces/subinterface"
 _ETHERNET = "openconfig-if-ethernet:ethernet"
@@ -131,7 +110,7 @@ TABLE: tuple[tuple[str, str, Form], ...] = (
     *_family("ipv6"),
 )
 
-#: Nodes of the same modules that have no source. Subscribing to them is valid, and silent.
+#: Nodes of the same modules for which the IETF's have nothing.
 _UNSOURCED = {
     "": "hold-time penalty-based-aied",
     "config": "loopback-mode",
@@ -203,32 +182,8 @@ _LISTS = {
 }
 
 
-def content(node: Node, entry: Tree) -> Any:
-    """What a leaf or a list of the view holds, or None.
-
-    `entry` is the IETF entry of the innermost list above the node that has a counterpart. A list
-    gives the IETF entries to use below it.
-    """
-    if node.keys:
-        return _dig(entry, _LISTS[node]) if node in _LISTS else [entry]
-    origin = ORIGINS.get(node)
-    if origin is None:
-        return None
-    if not origin.paths:
-        return 0
-    if len(origin.paths) > 1:
-        return _total([_dig(entry, path) for path in origin.paths])
-    path = origin.paths[0]
-    value = entry.get(path[-1]) if len(path) != 2 else _dig(entry, path)
-    try:
-        return None if value is None else origin.form.forward(value)
-    except ValueError:
-        return None
-
-
-def key(node: Node, entry: Tree) -> Key:
-    """The key of one of the entries that `content` gave."""
-    return (str(content(node.children[node.keys[0]], entry)),)
+def names_speed(bits_per_second: str) -> bool:
+    return bits_per_second in _BITS.values()
 
 
 def find(path: Sequence[Step]) -> Node | None:
@@ -241,7 +196,7 @@ def find(path: Sequence[Step]) -> Node | None:
             (
                 c
                 for c in children
-                if c.name == name and module in ("", c.module, MODELS[c.module][1])
+                if c.name == name and module in ("", c.module, _PREFIXES[c.module])
             ),
             None,
         )
@@ -271,22 +226,6 @@ def ietf_paths(path: Sequence[Step]) -> list[Path]:
 
 def _local(name: str) -> str:
     return name.rpartition(":")[2]
-
-
-def _dig(value: Any, path: tuple[str, ...]) -> Any:
-    for member in path:
-        if (value := value.get(member)) is None:
-            break
-    return value
-
-
-def _total(parts: list[Any]) -> Any:
-    if parts[0] is None:
-        return None
-    present = [part for part in parts if part is not None]
-    if any(type(part) is Slot for part in present):
-        return Total(tuple(part.index for part in present if type(part) is Slot))
-    return str(sum(map(int, present)) % 2**64)
 
 
 def _is_first_subinterface(path: Sequence[Step]) -> bool:

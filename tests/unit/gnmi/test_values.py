@@ -133,6 +133,8 @@ def test_the_openconfig_view_has_its_own_names_and_types(router, client):
     sub = "subinterfaces/subinterface[index=0]"
     address = f"{sub}/ipv4/addresses/address[ip=10.0.0.1]"
     near = f"{sub}/ipv6/neighbors/neighbor[ip=fe80::2]"
+    counted = {"in-octets": "1000", "in-unicast-pkts": "7", "in-multicast-pkts": "2"}
+    counted |= {"in-pkts": "9", "in-errors": "1", "last-clear": "1767225600000000000"}
     in_both = {"name": "a", "type": "iana-if-type:ethernetCsmacd", "mtu": 9000}
     assert {p.removeprefix(f"{OC}[name=a]/"): v for p, v in found.items()} == {
         "name": "a",
@@ -140,21 +142,19 @@ def test_the_openconfig_view_has_its_own_names_and_types(router, client):
         "state/ifindex": 4,
         "state/oper-status": "UP",
         "state/last-change": "1767225601500000000",
-        "state/counters/last-clear": "1767225600000000000",
-        "state/counters/in-octets": "1000",
-        "state/counters/in-unicast-pkts": "7",
-        "state/counters/in-multicast-pkts": "2",
-        "state/counters/in-pkts": "9",
-        "state/counters/in-errors": "1",
+        **{f"{at}state/counters/{c}": v for at in ("", f"{sub}/") for c, v in counted.items()},
         "ethernet/state/mac-address": "02:00:00:00:00:01",
         "ethernet/state/port-speed": "openconfig-if-ethernet:SPEED_2500MB",
         **{f"{sub}/{c}index": 0 for c in ("", "config/", "state/")},
+        f"{sub}/state/name": "a",
+        f"{sub}/state/ifindex": 4,
         f"{sub}/state/oper-status": "UP",
+        f"{sub}/state/last-change": "1767225601500000000",
         **{f"{sub}/ipv4/{c}/mtu": 9000 for c in ("config", "state")},
         **{f"{address}/{c}ip": "10.0.0.1" for c in ("", "config/", "state/")},
         **{f"{address}/{c}/prefix-length": 8 for c in ("config", "state")},
-        **{f"{near}/{c}ip": "fe80::2" for c in ("", "state/")},
-        f"{near}/state/link-layer-address": "02:00:00:00:00:02",
+        **{f"{near}/{c}ip": "fe80::2" for c in ("", "config/", "state/")},
+        **{f"{near}/{c}/link-layer-address": "02:00:00:00:00:02" for c in ("config", "state")},
         f"{near}/state/origin": "DYNAMIC",
         f"{near}/state/is-router": True,
         f"{near}/state/neighbor-state": "STALE",

@@ -39,6 +39,8 @@ ADDED = {
         ),
     ],
 }
+#: Silent paths that 0.1.0 took. The official module has them, and the tables leave them out.
+UNLISTED = "/ipv6/router-advertisement"
 
 
 @cache
@@ -101,6 +103,7 @@ def test_every_node_is_as_in_the_official_modules():
     wrong = [
         f"{plain_path(node)} {difference}"
         for node in our_nodes()
+        if UNLISTED not in plain_path(node)
         for row in [rows.get(plain_path(node))]
         for difference in (differences(node, row) if row else ["does not exist"])
     ]

@@ -86,8 +86,7 @@ def _ietf_value(view: Node, value: str, from_openconfig: bool) -> str | None:
             ietf = form.back(value == "true" if form.base == "boolean" else value)
             node = schema_node(_source(view))
             return None if ietf is None else canonical(node.type if node else None, ietf)
-        if form.base == "identityref" and form.back(form.forward(value)) is None:
-            # Such as a speed that OpenConfig has no name for.
+        if view.name == "port-speed" and not openconfig.names_speed(value):
             return None
     return value
 

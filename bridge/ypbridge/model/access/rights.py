@@ -8,6 +8,7 @@ from typing import Any
 
 from ypbridge.model.access.probes import probes
 from ypbridge.model.access.rule import EXPORT, NACM, WRITES, Rule, Scope
+from ypbridge.model.access.twins import ReadingRoot, Twin
 from ypbridge.model.access.writes import refused_writes
 from ypbridge.model.counters import Counters
 from ypbridge.model.data.edits import Edit
@@ -127,7 +128,8 @@ class AccessRules:
             )
             kind, usual = ("write", "deny") if operation in WRITES else (operation, "permit")
             default = self._nacm.get(f"{kind}-default", usual) == "permit"
-            self._scopes[name] = Scope(self.schema.root, operation, rules, default)
+            root = ReadingRoot if operation == "read" else Scope
+            self._scopes[name] = root(self.schema.root, operation, rules, default)
         return self._scopes[name]
 
 
@@ -144,7 +146,7 @@ def exportable(selection: Selection) -> Selection:
         return selection
     root = selection.tables[0].lineage[0].parent
     assert root is not None
-    return _restrict(selection, Scope(root, EXPORT, (), default=True))
+    return _restrict(selection, ReadingRoot(root, EXPORT, (), default=True))
 
 
 class _Restricted(Selection):
@@ -204,6 +206,8 @@ def _table_scope(scope: Scope, table: Node) -> Scope | None:
 def _effect(scope: Scope | None) -> object:
     if scope is None or scope.permits_all:
         return scope is not None
+    if isinstance(scope, Twin):
+        return _effect(scope.own), _effect(scope.other)
     modules = {None, *(node.module for node in scope.node.walk())}
     rules = (rule for rule in scope.rules if rule.path or rule.module in modules)
     decisions = tuple((rule.permit, rule.module, rule.path or ()) for rule in rules)
@@ -251,7 +255,7 @@ def _readable(scope: Scope, value: Any) -> Any:
     members = _readable_members(scope, value)
     # An empty container that means nothing would still tell that something is hidden in it.
     if members or (scope.permitted and node.presence):
-        return {name: value[name] for name in node.keys} | members
+        return scope.with_keys(value, members)
     return None
 
 

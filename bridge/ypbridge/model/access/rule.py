@@ -138,6 +138,10 @@ class Scope:
             self._entries[matching] = Scope(self.node, self.operation, rules, self.default)
         return self._entries[matching]
 
+    def with_keys(self, value: Tree, members: Tree) -> Tree:
+        """The readable members of a value, with the keys that come along."""
+        return {name: value[name] for name in self.node.keys} | members
+
     @cached_property
     def passable(self) -> bool:
         """Whether a container or an entry can be shown, if only for what is inside it."""

@@ -93,7 +93,7 @@ class SubtreeSelection(Selection):
             subtree.selects_all = False
         selected = [node for top in self._subtrees for node in _selected(schema.root, top)]
         wanted = {table for node in dict.fromkeys(selected) for table in node.tables}
-        self.tables = tuple(table for table in schema.root.tables if table in wanted)
+        self.tables = tuple(table for table in schema.tables.values() if table in wanted)
         self.nested = nested_tables(selected)
         self.compared = frozenset(leaf for leaf in compiler.compared if leaf.holders[0] in wanted)
         self.identity = ("subtree", repr(filter_tree))
@@ -237,7 +237,8 @@ class _Compiler:
 
     def _children(self, parent: Node, module: str | None, name: str, member: str) -> list[Node]:
         if module is None:
-            found = [child for child in parent.children.values() if child.name == name]
+            named = (child for child in parent.children.values() if child.name == name)
+            found = [child for child in named if not child.by_name_only]
         else:
             found = [child] if (child := parent.find(f"{module}:{name}")) else []
         if not found and self._strict:

@@ -51,6 +51,8 @@ class Model(DataModel):  # type: ignore[misc]
         self.replaced_types: dict[Any, Any] = {}
         #: yangson's nodes that a deviation removes, and that stay here to hold no data.
         self.unsupported: set[Any] = set()
+        #: The modules that the agent's sources asked for, and those of them that only it has.
+        self.sourced = self.stand_ins = frozenset[str]()
         own = self._with_imports(enforced) if enforced is not None else None
         for identifier, source in self.schema_data.modules.items():
             foreign = own is not None and source.main_module[0] not in own

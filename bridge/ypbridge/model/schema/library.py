@@ -4,13 +4,19 @@ import importlib.metadata
 import logging
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.schema.compiler import Model, compiling
-from ypbridge.model.schema.modules import PRIVATE_MODULES, SHARED_MODULES, SOURCE_MODULES
+from ypbridge.model.schema.modules import (
+    MIRROR_MODULES,
+    PRIVATE_MODULES,
+    SHARED_MODULES,
+    SOURCE_MODULES,
+)
 from ypbridge.model.schema.nodes import Schema
 from ypbridge.model.schema.tree import described_modules, node_tree
 
@@ -58,7 +64,7 @@ def bundled_revision(name: str) -> str | None:
 
 def bundled_schema(sourced: Iterable[str] = ()) -> Schema:
     """The schema of the embedded datastore, with the modules that its sources ask for."""
-    return _bundled_schema(frozenset(sourced))
+    return _bundled_schema(MIRROR_MODULES.union(sourced))
 
 
 def full_schema() -> Schema:
@@ -75,7 +81,7 @@ def all_source_modules() -> frozenset[str]:
 @cache
 def _bundled_schema(sourced: frozenset[str]) -> Schema:
     wanted = _for_sources(sourced) | SHARED_MODULES | PRIVATE_MODULES
-    return _compile(_with_bundled([], wanted), (), frozenset(), False)
+    return _compile(_with_bundled([], wanted), (), frozenset(), False, sourced, sourced)
 
 
 def load_schema(
@@ -91,12 +97,9 @@ def load_schema(
     `validated` its data, the conditions of modules that the agent does not implement are not read.
     Of the modules that are `sourced`, ours stand in for those that the datastore lacks.
     """
-    folders = tuple(folders)
-    try:
+    folders, sourced = tuple(folders), MIRROR_MODULES.union(sourced)
+    with suppress(YpbridgeError):
         return _load(modules, folders, validated, sourced)
-    except YpbridgeError:
-        if not sourced:
-            raise
     schema, fitting = _load(modules, folders, validated, ()), list[str]()
     for name in sorted(sourced):
         try:
@@ -115,7 +118,7 @@ def _load(
 ) -> Schema:
     shared = {entry["name"] for entry in modules if entry["conformance-type"] == "implement"}
     listed = _with_bundled(modules, _for_sources(sourced, shared) | PRIVATE_MODULES)
-    private = frozenset({entry["name"] for entry in listed} - shared) | PRIVATE_MODULES.keys()
+    private = frozenset({entry["name"] for entry in listed} - shared).union(PRIVATE_MODULES)
     # Of a module that netopeer2 implements too, we advertise our features and not its.
     exact = [
         entry | {"feature": PRIVATE_MODULES[entry["name"]]}
@@ -123,11 +126,12 @@ def _load(
         else entry
         for entry in listed
     ]
+    asked = frozenset(sourced)
     try:
-        return _compile(exact, folders, frozenset(private), validated)
+        return _compile(exact, folders, private, validated, asked, asked - shared)
     except YpbridgeError:
         # Some other module needs one of netopeer2's features.
-        return _compile(listed, folders, frozenset(private), validated)
+        return _compile(listed, folders, private, validated, asked, asked - shared)
 
 
 def _for_sources(names: Iterable[str], present: Collection[str] = ()) -> dict[str, tuple[str, ...]]:
@@ -178,9 +182,15 @@ def _implemented_last(entry: Mapping[str, Any]) -> tuple[bool, str, str]:
 
 
 def _compile(
-    listed: list[dict[str, Any]], folders: Iterable[Path], private: frozenset[str], validated: bool
+    listed: list[dict[str, Any]],
+    folders: Iterable[Path],
+    private: frozenset[str],
+    validated: bool,
+    sourced: frozenset[str],
+    stand_ins: frozenset[str],
 ) -> Schema:
     enforced = SHARED_MODULES | PRIVATE_MODULES if validated else None
     with compiling():
         model = Model(listed, (*folders, *bundled_folders()), enforced, PRIVATE_MODULES)
+        model.sourced, model.stand_ins = sourced, stand_ins
         return Schema(node_tree(model), described_modules(model, private), model)

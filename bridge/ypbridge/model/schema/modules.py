@@ -40,6 +40,11 @@ PRIVATE_MODULES: dict[str, tuple[str, ...]] = {
     "ypbridge-netconf-deviations": (),
 }
 
+#: Always served, from the data of `ietf-interfaces`. Never installed in sysrepo.
+MIRROR_MODULES = frozenset(
+    f"openconfig-{name}" for name in ("interfaces", "if-aggregate", "if-ethernet", "if-ip")
+)
+
 #: The standard modules that this package's sources can ask for, besides our `openconfig-*`.
 SOURCE_MODULES: dict[str, tuple[str, ...]] = {
     "ietf-hardware": ("hardware-sensor",),

@@ -96,6 +96,12 @@ class Node:
         self.deny_write = False
         #: A leaf or leaf-list whose values can be of the type crypt-hash.
         self.password_hash = False
+        #: For a node that shows other nodes' data again: those, or the nearest that hold it.
+        self.counterparts: tuple[Node, ...] = ()
+        #: For a top-level node: whether one of the agent's sources asked for its module.
+        self.is_sourced = False
+        #: For a top-level node that only repeats another: `/` and wildcards pass it by.
+        self.by_name_only = False
         #: For the kind ORDER: the list whose order it is.
         self.ordered: Node | None = None
 
@@ -146,8 +152,14 @@ class Node:
         """The top tables that hold this node's data."""
         if self.table is not None:
             return (self.table,)
-        below = (table for child in self.children.values() for table in child.tables)
+        children = (child for child in self.children.values() if not child.by_name_only)
+        below = (table for child in children for table in child.tables)
         return (self, *below) if self.is_marker else tuple(below)
+
+    @property
+    def original(self) -> "Node | None":
+        """The table whose entries this one shows again."""
+        return next((each for each in self.counterparts if () != each.keys == self.keys), None)
 
     @cached_property
     def is_marker(self) -> bool:
@@ -235,12 +247,12 @@ class Schema:
     @cached_property
     def tables(self) -> dict[str, Node]:
         """Every top table, by its path."""
-        return {table.path: table for table in self.root.tables}
+        return {table.path: table for top in self.root.children.values() for table in top.tables}
 
     @cached_property
     def all_tables(self) -> dict[str, Node]:
         """Every table at any depth, those of orders too, by its path."""
-        tables = (each for top in self.root.tables for each in (top, *top.all_nested))
+        tables = (each for top in self.tables.values() for each in (top, *top.all_nested))
         return {each.path: each for table in tables for each in (table, table.order) if each}
 
     @cached_property

@@ -21,7 +21,17 @@ def tops_as_shipped(schema: Schema) -> frozenset[str]:
         if (prefix := deviation.argument.strip("/ ").partition(":")[0]) in source.prefix_map
     }
     plain = shipped - deviated
-    return frozenset(name for name, top in schema.root.children.items() if top.module in plain)
+    return frozenset(
+        name
+        for name, top in schema.root.children.items()
+        if top.module in plain
+        # A router may have other revisions of the modules that augment these.
+        and (not top.is_sourced or all(_may_be_ours(node.module, plain) for node in top.walk()))
+    )
+
+
+def _may_be_ours(module: str, plain: set[str]) -> bool:
+    return module in plain or bundled_revision(module) is None
 
 
 def is_supported(schema: Schema, path: str) -> bool:

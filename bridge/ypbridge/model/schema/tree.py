@@ -6,6 +6,7 @@ from typing import Any
 
 from yangson import schemanode
 
+from ypbridge.model.schema.counterparts import tie
 from ypbridge.model.schema.marks import mark
 from ypbridge.model.schema.nodes import Kind, LeafType, Module, Node
 from ypbridge.model.schema.sampled import COUNTER_TYPES, is_gauge
@@ -28,6 +29,10 @@ def node_tree(model: Any) -> Node:
     root.config = True
     _add_children(root, model.schema, model, derived_typedefs(model, COUNTER_TYPES))
     mark(root, model)
+    tie(root)
+    for top in root.children.values():
+        top.is_sourced = top.module in model.sourced
+        top.by_name_only = bool(top.counterparts) and top.module in model.stand_ins
     return root
 
 

@@ -47,7 +47,7 @@ class XPathSelection(Selection):
         self._picks: Picks = {}
         self._warned = False
         selected = {table for node in analysis.selected for table in node.tables}
-        self.tables = tuple(table for table in schema.root.tables if table in selected)
+        self.tables = tuple(table for table in schema.tables.values() if table in selected)
         self.wants_counters = any(node.holds_sampled for node in analysis.selected)
         self.only_counters = {node.sampled for node in analysis.selected} == {True}
         self._plain = _as_path(schema, self._expression)
@@ -60,7 +60,7 @@ class XPathSelection(Selection):
             self.consulted = frozenset(analysis.consulted)
             self.reads_counters = analysis.reads_counters
             if analysis.crosses_entries:
-                self.context = tuple(t for t in schema.root.tables if t in analysis.touched)
+                self.context = tuple(t for t in schema.tables.values() if t in analysis.touched)
 
     def prepare(self, document: Tree) -> None:
         self._picks = self._evaluate(document, (), MAX_STEPS_ACROSS_ENTRIES)

@@ -102,7 +102,7 @@ class Analysis:
         return reach
 
     def _step(self, step: Step, sources: Reach, inner: bool) -> Reach:
-        candidates = self._along(step.axis, sources)
+        candidates = self._along(step.axis, sources, step.module)
         found = {at: count for at, count in candidates.items() if passes(step, *at)}
         self._charge(found if step.axis == "child" else candidates)
         if sources and not found and self._strict and not step.test.endswith(")"):
@@ -215,7 +215,8 @@ class Analysis:
         if self._visits > MAX_SCHEMA_VISITS:
             raise FilterError("this XPath expression is too costly: name nodes, not // or *")
 
-    def _along(self, axis: str, sources: Reach) -> Reach:
+    def _along(self, axis: str, sources: Reach, module: str | None = None) -> Reach:
+        """`module` is the one that the step names."""
         if axis.endswith("sibling"):
             return self._along("child", self._along("parent", sources))
         if axis in ("following", "preceding"):
@@ -226,7 +227,8 @@ class Analysis:
             reached: Counter[tuple[Node, bool]] = Counter()
             for at, count in frontier.items():
                 for neighbour, factor in self._next(*at, down=axis in DOWNWARD_AXES):
-                    reached[neighbour] += count * factor
+                    if not neighbour[0].by_name_only or _leads_to(at[0], neighbour[0], module):
+                        reached[neighbour] += count * factor
             self._visit(len(reached))
             found.update(reached)
             frontier = {} if axis in ("child", "parent") else reached
@@ -262,6 +264,11 @@ def leafref_path(leaf: Node) -> Path | None:
 def _parsed_path(text: str) -> Path | None:
     path = parse_xpath(text)
     return path if isinstance(path, Path) else None
+
+
+def _leads_to(start: Node, top: Node, module: str | None) -> bool:
+    """Whether a step reaches a node that is selected by name only: from within, or by a module."""
+    return start.kind is not Kind.ROOT or any(node.module == module for node in top.walk())
 
 
 def _ancestors(node: Node) -> Iterator[Node]:
