@@ -11,6 +11,7 @@ from typing import Any, Protocol
 from ypbridge.engine.tables import Tables
 from ypbridge.model.counters import NO_COUNTERS, Counters
 from ypbridge.model.data.allowed import Allowed
+from ypbridge.model.data.respell import Respeller
 from ypbridge.model.data.rows import content_at, own_part
 from ypbridge.model.data.tree import Key, Tree, key_of, rows
 from ypbridge.model.schema.nodes import Node, Schema
@@ -77,6 +78,7 @@ class Merger(Protocol):
 
     schema: Schema
     allowed: Allowed
+    respeller: Respeller
     #: How many rows all layers hold, and may hold.
     size: int
     max_entries: int
@@ -104,6 +106,8 @@ class Layer:
         # Configuration has been validated, and so has what other daemons gave to sysrepo.
         is_theirs = rank in (Rank.OTHER_DAEMONS, Rank.PREFERRED_DAEMONS)
         self._checked = datastore == OPERATIONAL and not is_theirs
+        # The rank of other people's plugins, whose entries filters and rules must match too.
+        self._respells = rank is Rank.PLATFORM
         self._written_to: dict[str, Node] = {}
 
     def put(
@@ -120,6 +124,8 @@ class Layer:
         the same object each time. Such a value hides those of lower layers that have counters too.
         """
         table, write = self._current(table), self._store.begin(author)
+        if self._respells and table.owner is None:
+            key, value = self._store.respeller.entry(table, key, value)
         if table.order:
             self._rank_last(table.order, key, write)
         if table.nested:
@@ -145,6 +151,8 @@ class Layer:
     def delete(self, table: Node, key: Key, author: Author | None = None) -> None:
         """Deletes one entry with all that this layer has in it."""
         table, write = self._current(table), self._store.begin(author)
+        if self._respells and table.owner is None:
+            key, _ = self._store.respeller.entry(table, key, None)
         self._delete(table, key, write)
         parent = key[: table.keys_above]
         if table.order and (order := self.rows.get(table.order, parent)) and key in order.value:
@@ -163,6 +171,8 @@ class Layer:
     ) -> Generator[None, None, None]:
         """`replace`, yielding after each row, so that a long one can pause."""
         table = self._current(table)
+        if self._respells and table.owner is None:
+            values = dict(self._store.respeller.entry(table, *pair) for pair in values.items())
         if self._overrun and not parent:
             self._overrun -= {each.path for each in (table, *table.all_nested)}
         return self._replacing(table, parent, values, NO_COUNTERS, None, author)

@@ -10,6 +10,7 @@ from ypbridge.engine.layer import OPERATIONAL, RUNNING, Author, Entry, Layer, Ra
 from ypbridge.engine.tables import Tables
 from ypbridge.model.counters import NO_COUNTERS
 from ypbridge.model.data.allowed import Allowed
+from ypbridge.model.data.respell import Respeller
 from ypbridge.model.data.rows import content_at, is_open
 from ypbridge.model.data.tree import Key, merge
 from ypbridge.model.schema.nodes import Node, Schema
@@ -35,6 +36,7 @@ class Store:
     def __init__(self, schema: Schema, clock: Clock, max_entries: int = MAX_ENTRIES) -> None:
         self.schema = schema
         self.allowed = Allowed(schema)
+        self.respeller = Respeller(schema)
         self.size = 0
         self.max_entries = max_entries
         #: By datastore, the merged rows.
@@ -128,6 +130,7 @@ class Store:
                         layer.forget(path)
         self.schema = schema
         self.allowed.set_schema(schema)
+        self.respeller = Respeller(schema)
         for layers in self._layers.values():
             for layer in layers:
                 layer.check_again()

@@ -97,3 +97,13 @@ async def test_past_the_limit_nothing_is_cut_short_in_silence():
     assert await read(rig) == [{"name": "a", IPV4: {"neighbor": neighbors[2:]}}]
     rig.delete("a")
     assert rig.engine.store.size == 0
+
+
+@in_loop
+async def test_a_plugins_spelling_of_a_key_escapes_no_filter():
+    rig, other = await Rig.make(), Other()
+    await rig.engine.add_source(other)
+    written = {"name": "a", "ietf-ip:ipv6": {"address": [{"ip": "2001:DB8:0::A"}]}}
+    other.layers[0].put(rig.table, ("a",), written)
+    (entry,) = await read(rig, f"{INTERFACES}/ietf-ip:ipv6/address[ip='2001:db8::a']")
+    assert entry["ietf-ip:ipv6"] == {"address": [{"ip": "2001:db8::a"}]}

@@ -21,6 +21,15 @@ class Respeller:
         """What does not change is shared with the document. Unknown members are kept."""
         return self._object(self._schema.root, document)
 
+    def entry(self, table: Node, key: Key, value: Any) -> tuple[Key, Any]:
+        """The key and the value, which may be None, of one entry of a top table."""
+        leaves = (table.children[name] for name in table.keys)
+        key = tuple(
+            text(self._one(leaf, part)) if leaf in self._concerned(table) else part
+            for leaf, part in zip(leaves, key, strict=True)
+        )
+        return key, self._object(table, value) if isinstance(value, dict) else value
+
     def _concerned(self, node: Node) -> list[Node]:
         """The children that are, or hold, a leaf with more than one spelling."""
         if node not in self._members:
