@@ -62,7 +62,7 @@ class SysrepoDatastore(Datastore):
     async def start(self, engine: Engine) -> None:
         connection, threads, store = self._connection, self._threads, engine.store
         self._modules.listener = engine.set_schema
-        self._running = Running(connection, threads, self._modules, store)
+        self._running = Running(connection, threads, self._modules, engine)
         self._layer = store.layer(OPERATIONAL, Rank.OTHER_DAEMONS)
         status = LinkStatus(connection, threads, store, store.schema.tables[interfaces.TABLE])
         rank = Rank.PREFERRED_DAEMONS if self.options.get("prefer-daemons") else Rank.OTHER_DAEMONS

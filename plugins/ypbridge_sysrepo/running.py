@@ -5,8 +5,9 @@ import contextlib
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
+from ypbridge.engine.core import Engine
 from ypbridge.engine.source import SourceUnavailable
-from ypbridge.engine.store import RUNNING, Author, Rank, Store
+from ypbridge.engine.store import RUNNING, Author, Rank
 from ypbridge.model.data.respell import as_stored
 from ypbridge.model.data.tree import Tree, rows
 from ypbridge.model.errors import DataError
@@ -23,13 +24,14 @@ SOMEBODY_ELSE = Author()
 
 class Running:
     def __init__(
-        self, connection: Connection, threads: Threads, modules: Modules, store: Store
+        self, connection: Connection, threads: Threads, modules: Modules, engine: Engine
     ) -> None:
         self.watched: tuple[Node, ...] = ()
         self._connection = connection
         self._threads = threads
         self._modules = modules
-        self._layer = store.layer(RUNNING, Rank.CONFIGURATION)
+        self._engine = engine
+        self._layer = engine.store.layer(RUNNING, Rank.CONFIGURATION)
         # Held from each read or edit until its result is stored, so that results keep their order.
         self._turn = asyncio.Lock()
         self._holder: tuple[Author, Session] | None = None
@@ -60,7 +62,9 @@ class Running:
             # Both were read under the lock, so the difference is this author's and no other's.
             tables = [table for table in self.watched if layers.module_of(table) in modules]
             await self._store(tables, before, SOMEBODY_ELSE)
+            await self._engine.set_apart(author)
             await self._store(tables, after, author)
+            await self._engine.set_apart(author)
 
     async def lock(self, author: Author) -> None:
         async with self._turn:

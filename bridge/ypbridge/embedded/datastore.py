@@ -47,7 +47,7 @@ class EmbeddedDatastore(Datastore):
         return self._schema
 
     async def start(self, engine: Engine) -> None:
-        self._schema = engine.schema
+        self._engine, self._schema = engine, engine.schema
         self._stored = engine.store.layer(RUNNING, Rank.CONFIGURATION)
         self._in_use = engine.store.layer(OPERATIONAL, Rank.CONFIGURATION)
         self._descriptions = engine.store.layer(OPERATIONAL, Rank.CONFIGURATION, overlay=True)
@@ -92,7 +92,9 @@ class EmbeddedDatastore(Datastore):
             self._check_unlocked(author, "in-use")
             running = await self._off_loop(changed)
             self.application.check(of_modules(running, EMBEDDED_AGENT_MODULES))
+            await self._engine.set_apart(author)
             await self._commit(running, author)
+            await self._engine.set_apart(author)
 
     async def lock(self, author: Author) -> None:
         async with self._turn:

@@ -334,7 +334,8 @@ def _as_placed(record: Record) -> Item | None:
 
 
 def _as_of(first: Write, record: Record) -> Item | None:
-    return record.first if record.first_write is first else record.before
+    is_first = record.first_write is not None and record.first_write.number == first.number
+    return record.first if is_first else record.before
 
 
 def _undone(record: Record) -> Item | None:

@@ -9,7 +9,7 @@ from ypbridge.engine.feed import Feed, SchemaChanged
 from ypbridge.engine.readings import Readable, Readings, SourceUnavailable
 from ypbridge.engine.schedule import MIN_PERIOD_NS, Trigger
 from ypbridge.engine.slices import sliced
-from ypbridge.engine.store import MAX_ENTRIES, Store, own_layers
+from ypbridge.engine.store import MAX_ENTRIES, Author, Store, own_layers
 from ypbridge.engine.views import Views
 from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import DataError
@@ -92,6 +92,14 @@ class Engine:
             return await sliced(work, self.clock.monotonic)
         finally:
             self._views.release(view)
+
+    async def set_apart(self, author: Author) -> None:
+        """A datastore awaits this before and after it stores an edit, and lets no other between.
+
+        A view that scans would take two authors' edits for one, or for none if they cancel out.
+        """
+        for feed in [feed for feed in self._feeds if feed.ignores(author)]:
+            await feed.view.settle()
 
     def set_schema(self, schema: Schema) -> None:
         """Switches to a new schema, and closes with SchemaChanged the feeds that it affects."""

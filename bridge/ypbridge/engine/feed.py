@@ -142,6 +142,9 @@ class Feed:
         """Leaves out the changes that this author makes from now on."""
         self._pending.ignored_author = author
 
+    def ignores(self, author: Author) -> bool:
+        return self._watching and self._pending.ignored_author is author
+
     def resync(self) -> None:
         """Asks for a collection of cause SYNC, after any that is under way."""
         self._schedule.resync()

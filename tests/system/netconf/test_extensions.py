@@ -12,6 +12,7 @@ from support.netconf import (
     lite_request,
     name_of,
     on_change,
+    operation,
     periodic,
     pin,
     text,
@@ -174,3 +175,15 @@ def test_a_pinned_lite_subscription_is_told_the_versions(router):
     assert versions(started)["ietf-interfaces"] == ("2018-02-20",)
     content_id = text(client.get("/lib:yang-library/lib:content-id"), "content-id")
     assert text(started, "yang-library-content-id") == content_id
+
+
+def test_the_undoing_of_an_own_edit_is_reported_through_a_filter_that_counts_entries(router):
+    client, other = router.connect(), router.raw()
+    xpath = f"{FILTERS}/cfg:filter[count(../cfg:filter) > 0]"
+    client.establish(classic_request(on_change(EXCLUDE), xpath, "running"))
+    undo = f"<nc:config>{filter_xml('own', operation='delete')}</nc:config>"
+    undo = operation("nc:edit-config", f"<nc:target><nc:running/></nc:target>{undo}")
+    client.edit(filter_xml("own"))
+    assert name_of(other.ask(undo)[0]) == "ok"
+    ((kind, target),) = edits(client.next())
+    assert (kind, target.rpartition("/")[2]) == ("delete", "filter=own")
