@@ -5,7 +5,7 @@ import platform
 import re
 from pathlib import Path
 
-from bench import baseline, measures
+from bench import baseline, measures, nested
 from bench.router import Router
 from support.netns import enter_private_namespace
 
@@ -76,7 +76,18 @@ def main():
         large, _ = measures.latencies(router)
         comparison = f"{large / small:.2f} x that at 100"
         report("Median latency, 10,000 interfaces with IPv6 off", ms(large), comparison)
+    nested_entries()
     print(f"\nAll that arrived was complete and correct. Targets missed: {len(missed)}.")
+
+
+def nested_entries():
+    few, many = nested.change_among(100), nested.change_among(100_000)
+    for measure, show, small, large in zip(
+        ("CPU", "Bytes", "Median latency"), (ms, "{:.0f}".format, ms), few, many, strict=True
+    ):
+        report(f"{measure} of one change among 100 neighbours", show(small))
+        comparison = f"{large / small:.2f} x that among 100"
+        report("  among 100,000", show(large), comparison, "2 x", large <= 2 * small)
 
 
 def at_one_thousand(router, base_cpu, base_latency):
