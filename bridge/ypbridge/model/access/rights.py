@@ -180,6 +180,11 @@ class _Restricted(Selection):
     def admits(self, table: Node, key: Key) -> bool:
         return self._inner.admits(table, key)
 
+    def hides(self, node: Node, key: Key) -> bool:
+        keys = [key[n.keys_above :][: len(n.keys)] for n in node.lineage if n.keys]
+        scopes = list(_descend(self._root, node.lineage, keys))
+        return not (scopes[-1].permitted and all(s.passable for s in scopes if s.node.children))
+
     def leads_below(self, node: Node) -> bool:
         return self._inner.leads_below(node)
 
