@@ -78,7 +78,7 @@ class Hwmon:
     async def read(self) -> list[Reading]:
         found = await self._searches.run({"all": partial(find_sensors, self._folder)})
         sensors = self._sensors = found.get("all", self._sensors)
-        fresh = await self._reads.run({s.name: partial(_numbers, s) for s in sensors})
+        fresh = await self._reads.run({s.name: partial(read_numbers, s) for s in sensors})
         known = self._numbers | fresh
         self._numbers = {sensor.name: known.get(sensor.name, {}) for sensor in sensors}
         late = [sensor.name for sensor in sensors if sensor.name not in fresh]
@@ -135,7 +135,8 @@ def _sensors_of(chip: str, home: Path) -> list[Sensor]:
         files = {a: home / f"{channel}_{a}" for a in wanted if f"{channel}_{a}" in present}
         files.setdefault("input", home / f"{channel}_average")
         label = labels[channel]
-        name = f"{chip}:{label if label and uses[label] == 1 else channel}"
+        # A colon parts the names of a component and its children.
+        name = f"{chip}:{label if label and uses[label] == 1 and ':' not in label else channel}"
         sensors.append(Sensor(name, chip, kind, label, files, is_supply))
     return sensors
 
@@ -145,6 +146,6 @@ def _rail(kind: str, label: str | None) -> str | None:
     return found[1] + found[2] if found and _RAIL_KINDS[found[1]] == kind else None
 
 
-def _numbers(sensor: Sensor) -> dict[str, int]:
+def read_numbers(sensor: Sensor) -> dict[str, int]:
     texts = {attribute: read_text(file) or "" for attribute, file in sensor.files.items()}
     return {name: int(text) for name, text in texts.items() if re.fullmatch("-?[0-9]{1,15}", text)}

@@ -12,6 +12,7 @@ from ypbridge.model.interfaces import clean_name, clean_text
 
 #: A mount that takes longer to tell its size is reported without one.
 PATIENCE_SECONDS = 1.0
+LIST_PATIENCE_SECONDS = 10.0
 
 _LINE = re.compile(rb"(\d+) (\d+) \S+ (\S+) (/\S*) .*? - (\S+)(?: .*)?", re.DOTALL)
 _IDENTITIES = {
@@ -28,10 +29,11 @@ class Mounts:
     def __init__(self) -> None:
         #: The names of those that did not answer last time.
         self.hung: list[str] = []
+        self._lists = BlockingReads[dict[bytes, bytes]](LIST_PATIENCE_SECONDS)
         self._reads = BlockingReads[Tree](PATIENCE_SECONDS)
 
     async def entries(self) -> list[Tree]:
-        kinds = parse_mountinfo(Path("/proc/self/mountinfo").read_bytes())
+        kinds = await self._lists.one("the list of mounts", _listed)
         paths = {clean_name(path): path for path in kinds}
         sizes = await self._reads.run({name: partial(_sizes, path) for name, path in paths.items()})
         self.hung = [name for name in paths if name not in sizes]
@@ -42,6 +44,10 @@ class Mounts:
             }
             for name, path in paths.items()
         ]
+
+
+def _listed() -> dict[bytes, bytes]:
+    return parse_mountinfo(Path("/proc/self/mountinfo").read_bytes())
 
 
 def parse_mountinfo(content: bytes) -> dict[bytes, bytes]:

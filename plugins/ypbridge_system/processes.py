@@ -8,7 +8,7 @@ from ypbridge.engine.blocking import BlockingReads
 from ypbridge.host import machine
 from ypbridge.host.processors import STEP_SECONDS
 from ypbridge.model.data.tree import Tree
-from ypbridge.model.errors import DataError, YpbridgeError
+from ypbridge.model.errors import DataError
 from ypbridge.model.interfaces import clean_text
 
 #: For all of them. Reading one can wait for a program that is being loaded from a dead server.
@@ -43,9 +43,7 @@ class Processes:
         self._marks: dict[tuple[str, int], _Mark] = {}
 
     async def entries(self) -> list[Tree]:
-        for entries in (await self._reads.run({"all": self._read})).values():
-            return entries
-        raise YpbridgeError(f"the processes in /proc were not read within {PATIENCE_SECONDS:g} s")
+        return await self._reads.one("the processes", self._read)
 
     def _read(self) -> list[Tree]:
         boot_ns, total_bytes = machine.boot_time_ns(), machine.memory().total

@@ -8,6 +8,7 @@ import struct
 import cbor2
 
 from support import captures as build
+from support.machine import CHIPS
 from support.paths import ROOT
 
 #: Parts one input into several datagrams.
@@ -218,3 +219,18 @@ def netlink():
         BETWEEN.join([links, *details]),
         BETWEEN.join([links, link(1, b"br\xff", {5: two}), link(2, b"br\xff", {}, kind=17)]),
     ]
+
+
+def proc_files():
+    ticks = b"cpu  %d 1 2 300 4 5 6 7 0 0\ncpu0 1 1 1 1 1 1 1 1 0 0\nbtime 5\n"
+    return [
+        b"meminfo\nMemTotal:  900 kB\nMemFree:  100 kB\nMemAvailable:  500 kB\n",
+        b"mountinfo\n1 1 8:1 / / rw - ext4 /dev/a rw\n2 1 0:5 / /a\\040b rw - tmpfs t rw\n",
+        b"pid/stat\n7 (kworker/0:1-events) I 2 0 0 0 -1 32" + b" 10" * 40,
+        b"stat\n" + BETWEEN.join([ticks % 10, ticks % 90]),
+    ]
+
+
+def chips():
+    lines = (f"name={driver} {files}" for driver, files in CHIPS.values())
+    return [line.replace(" ", "\n").encode() for line in lines]

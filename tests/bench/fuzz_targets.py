@@ -3,9 +3,11 @@
 import contextlib
 import io
 import json
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 
 from bench import fuzz_seeds as seeds
 from support.captures import Inbox
@@ -24,10 +26,13 @@ from ypbridge.encode.xml_codec import XmlCodec
 from ypbridge.engine.clock import Clock
 from ypbridge.engine.datastore import EMBEDDED_AGENT_MODULES
 from ypbridge.engine.store import OPERATIONAL, Rank, Store
+from ypbridge.host.machine import Memory, parse_meminfo
+from ypbridge.host.processors import Usage, parse_ticks
 from ypbridge.model.access.rights import AccessRules, check_rules
 from ypbridge.model.counters import NO_COUNTERS, materialize
 from ypbridge.model.data.document import read_document
-from ypbridge.model.data.tree import assemble, rows
+from ypbridge.model.data.scalars import canonical
+from ypbridge.model.data.tree import assemble, leaves, rows
 from ypbridge.model.data.validate import validate_config, with_defaults
 from ypbridge.model.data.xmldata import parse_xml, subtree_from_xml
 from ypbridge.model.errors import DataError, FilterError, YpbridgeError
@@ -35,11 +40,14 @@ from ypbridge.model.filters.selection import PathSelection
 from ypbridge.model.filters.subtree import SubtreeSelection
 from ypbridge.model.filters.xpath import XPathSelection
 from ypbridge.model.interfaces import INTERFACE_TABLE
-from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.schema.library import bundled_schema, full_schema
 from ypbridge.model.syntax.iregexp import Regex
 from ypbridge.model.syntax.ypath import format_ypath, parse_ypath
 from ypbridge.push.config import parse_config
 from ypbridge.transport.netconf_framing import Deframer, FramingError, frame
+from ypbridge_hardware import ietf, openconfig
+from ypbridge_hardware.hwmon import Reading, find_sensors, read_numbers
+from ypbridge_hardware.inventory import Inventory, Nameplate
 from ypbridge_netlink.messages import (
     LinkGone,
     LinkReport,
@@ -49,6 +57,8 @@ from ypbridge_netlink.messages import (
     parse_samples,
 )
 from ypbridge_netlink.table import LinkTable
+from ypbridge_system.mounts import parse_mountinfo
+from ypbridge_system.processes import parse_stat
 
 SOURCE, DESTINATION = Address("192.0.2.1", 4000), Address("192.0.2.2", 10003)
 
@@ -208,6 +218,46 @@ def netlink(data):
     json.loads(_codec(JsonCodec, schema).encode(assemble([(node, entries)])))
 
 
+def proc(data):
+    """The first line says which file of /proc the rest is."""
+    name, _, content = data.partition(b"\n")
+    if name == b"meminfo":
+        assert 0 <= (memory := parse_meminfo(content)).used <= memory.total < 2**64
+    elif name == b"mountinfo":
+        assert all(path.startswith(b"/") for path in parse_mountinfo(content))
+    elif name == b"pid/stat":
+        parse_stat(content).name.encode()
+    else:
+        usage = Usage()
+        for second, reading in enumerate(content.split(seeds.BETWEEN)):
+            usage.add(parse_ticks(reading), second, second)
+        for cpu in usage.processors:
+            for share in usage.statistics(cpu).values():
+                assert all(0 <= share[leaf] <= 100 for leaf in ("instant", "avg", "min", "max"))
+
+
+def hwmon(data):
+    """Lines of `file=content` make one chip, whose components must fit both models."""
+    with tempfile.TemporaryDirectory() as folder:
+        (chip := Path(folder, "hwmon0")).mkdir()
+        for name, _, content in (line.partition(b"=") for line in data.split(b"\n")):
+            if name.replace(b"_", b"").isalnum() and len(name) < 40:
+                (chip / name.decode()).write_bytes(content)
+        readings = [Reading(sensor, read_numbers(sensor)) for sensor in find_sensors(Path(folder))]
+    inventory = Inventory(Nameplate(*"abcdef"), "", "", 0, 0, Memory(1, 1, 1, 1), {}, readings)
+    schema = full_schema()
+    for model, top in (
+        (openconfig, "openconfig-platform:components"),
+        (ietf, "ietf-hardware:hardware"),
+    ):
+        entries = model.components(inventory)
+        assert len({entry["name"] for entry in entries}) == len(entries)
+        for entry in entries:
+            for leaf, _, value in leaves(schema.node(f"/{top}/component"), entry):
+                for each in value if isinstance(value, list) else [value]:
+                    assert canonical(schema, leaf, each) == each
+
+
 class _StillClock(Clock):
     def monotonic(self):
         return 0.0
@@ -224,4 +274,6 @@ TARGETS = {
     "payload": Target(payload, (DecodeError,), seeds.payloads, seeds.DATA_WORDS),
     "capture": Target(capture, (YpbridgeError,), seeds.captures),
     "netlink": Target(netlink, (MalformedMessage,), seeds.netlink),
+    "proc": Target(proc, (DataError,), seeds.proc_files),
+    "hwmon": Target(hwmon, (), seeds.chips, ("_label=", "_input=", "_alarm=1\n", ":speed")),
 }

@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+from ypbridge.model.errors import YpbridgeError
+
 T = TypeVar("T")
 
 #: Of one `BlockingReads`. Each read that hangs keeps one.
@@ -58,6 +60,12 @@ class BlockingReads(Generic[T]):
             more *= 2
             await asyncio.wait(awaited, timeout=_STALL_SECONDS)
         return {name: call.outcome.result() for name, call in calls.items() if call.outcome.done()}
+
+    async def one(self, name: str, read: Callable[[], T]) -> T:
+        """Raises YpbridgeError if the result does not come in time."""
+        if name not in (results := await self.run({name: read})):
+            raise YpbridgeError(f"{name} could not be read within {self._patience:g} s")
+        return results[name]
 
     def _add_threads(self, count: int, loop: asyncio.AbstractEventLoop) -> None:
         self._threads = [thread for thread in self._threads if thread.is_alive()]
