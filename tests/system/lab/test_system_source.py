@@ -18,7 +18,7 @@ def start(start_lab_agent):
 
 def test_their_modules_are_served_and_never_installed(repository, start_lab_agent):
     with start(start_lab_agent) as client:
-        assert list(client.get("/ietf-system:system").values()) == [os.uname().nodename.lower()]
+        assert list(client.once("/ietf-system:system").values()) == [os.uname().nodename.lower()]
         assert client.once("/openconfig-system:system/memory/state/physical")
         assert client.once(f"{COMPONENT}[name=Chassis]/class")
     installed = repository.run("sysrepoctl", "--list").stdout
