@@ -7,6 +7,9 @@ from datetime import UTC, datetime
 from ypbridge.model.data.tree import Tree, format_time
 from ypbridge.model.interfaces import IPV4, IPV6
 
+#: The content of a hash.
+Fields = dict[bytes, bytes]
+
 _MAC_ADDRESS = re.compile(rb"[0-9a-fA-F]{2}(:[0-9a-fA-F]{2}){5}")
 
 

@@ -4,11 +4,8 @@ import enum
 import re
 from typing import NamedTuple
 
+from ypbridge_sonic.follower import Row
 from ypbridge_sonic.layout import APPL_DB, CONFIG_DB, COUNTERS_DB, STATE_DB
-
-MAX_KEY_BYTES = 255
-
-Fields = dict[bytes, bytes]
 
 
 class Role(enum.Enum):
@@ -34,7 +31,7 @@ class Subject(NamedTuple):
 
 PORT_MAP, LAG_MAP, RIF_MAP = (b"COUNTERS_%s_NAME_MAP" % kind for kind in (b"PORT", b"LAG", b"RIF"))
 
-_TABLES = {
+TABLES = {
     APPL_DB: {
         b"PORT_TABLE": Role.PORT,
         b"LAG_TABLE": Role.LAG,
@@ -54,28 +51,11 @@ _TABLES = {
 }
 
 
-def subscription_patterns(database: str, separator: bytes) -> list[bytes]:
-    """Narrow, so that routes and counters, which change all the time, send us nothing."""
-    return [
-        table if role is Role.NAME_MAP else table + separator + b"*"
-        for table, role in _TABLES[database].items()
-    ]
-
-
-def scan_pattern(database: str) -> bytes:
-    """One pattern for all our tables and few others: each SCAN walks past every route."""
-    tables = _TABLES[database]
-    shortest = min(map(len, tables))
-    return b"".join(b"[%s]" % bytes({table[n] for table in tables}) for n in range(shortest)) + b"*"
-
-
-def subject_of(database: str, separator: bytes, key: bytes) -> Subject | None:
-    table, _, rest = key.partition(separator)
-    role = _TABLES[database].get(table)
-    if role is None or len(key) > MAX_KEY_BYTES:
-        return None
+def subject_of(row: Row) -> Subject | None:
+    database, table, rest, separator = row
+    role = TABLES[database][table]
     if role is Role.NAME_MAP:
-        return None if key != table else Subject(role, key)
+        return None if rest else Subject(role, table)
     if role is Role.DEVICE:
         return Subject(role) if rest == b"localhost" else None
     if rest in (b"", b"PortConfigDone"):

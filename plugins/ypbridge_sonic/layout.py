@@ -1,7 +1,9 @@
 """Where the databases are: `database_config.json`, and `database_global.json` for several ASICs."""
 
+import contextlib
 import os
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,16 +16,24 @@ DEFAULT_FILE = Path("/var/run/redis/sonic-db/database_config.json")
 INDEX_NAME = "database_global.json"
 MAX_FILE_BYTES = 1 << 20
 MAX_ASICS = 64
+MAX_PASSWORD_BYTES = 4096
+#: SONiC's name for the databases outside any ASIC's namespace. With one ASIC there are no others.
+HOST = "localhost"
 
 APPL_DB, CONFIG_DB, STATE_DB, COUNTERS_DB = "APPL_DB", "CONFIG_DB", "STATE_DB", "COUNTERS_DB"
+GB_COUNTERS_DB = "GB_COUNTERS_DB"
 _KINDS = {dict: "an object", list: "an array", str: "a string", int: "a whole number"}
-
-#: A Unix socket's path, or a host and a port.
-Server = str | tuple[str, int]
 
 
 class LayoutMissing(YpbridgeError):
     """The file is not there. SONiC writes it when the database container starts."""
+
+
+@dataclass(frozen=True)
+class Server:
+    #: A Unix socket's path, or a host and a port.
+    address: str | tuple[str, int]
+    password: bytes | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -33,31 +43,56 @@ class Database:
     separator: bytes
 
 
-def asic_files(file: Path) -> list[Path]:
-    """The file of each set of databases: the host's, and each ASIC's if there are several."""
+@dataclass(frozen=True)
+class Asic:
+    """One set of databases: an ASIC's, the host's, or that of a smart switch's DPU."""
+
+    #: `localhost`, or the likes of `asic0` and `dpu0`.
+    name: str
+    file: Path
+    is_dpu: bool = False
+
+    def databases(self, names: Iterable[str] | None = None) -> dict[str, Database]:
+        """Those of these that the file lists, or all. It may block."""
+        return _databases(self.file, names, with_passwords=True)
+
+    def check(self) -> None:
+        """Raises what is wrong with the file. An ASIC's may come later than the index."""
+        with contextlib.suppress(LayoutMissing):
+            _databases(self.file, (CONFIG_DB, STATE_DB, COUNTERS_DB), with_passwords=False)
+
+
+def index_of(file: Path) -> Path:
+    return file.with_name(INDEX_NAME)
+
+
+def asics(file: Path) -> tuple[list[Asic], bool]:
+    """The sets of databases, and whether an index lists them."""
     document = _read(file)
     if "INCLUDES" not in document:
-        if not os.path.exists(index := file.with_name(INDEX_NAME)):
-            return [file]
-        file, document = index, _read(index)
+        if not os.path.exists(index_of(file)):
+            return [Asic(HOST, Path(os.path.abspath(file)))], False
+        file, document = index_of(file), _read(index_of(file))
     includes = _get(file, document, list, "INCLUDES")
     if not 0 < len(includes) <= MAX_ASICS:
         raise YpbridgeError(f"{file}: INCLUDES must name 1 to {MAX_ASICS} files")
-    names = [_get(file, document, str, "INCLUDES", n, "include") for n in range(len(includes))]
-    # Those with a container's name are the DPUs of a smart switch, which have no ports here.
-    return [
-        Path(os.path.normpath(file.parent / name))
-        for name, include in dict(zip(names, includes, strict=True)).items()
-        if "container_name" not in include
-    ]
+    found = {}
+    for number, include in enumerate(includes):
+        name = _get(file, document, str, "INCLUDES", number, "include")
+        its_file = Path(os.path.abspath(file.parent / name))
+        label = include.get("container_name") or include.get("namespace") or HOST
+        found[its_file] = Asic(str(label), its_file, "container_name" in include)
+    return list(found.values()), True
 
 
-def databases(file: Path) -> dict[str, Database]:
-    """The databases that hold interfaces, by name. Only APPL_DB has to be there."""
+def _databases(
+    file: Path, names: Iterable[str] | None, *, with_passwords: bool
+) -> dict[str, Database]:
     document = _read(file)
     listed = _get(file, document, dict, "DATABASES")
+    names = list(listed if names is None else names)
     found = {}
-    for name in (APPL_DB, *(name for name in (CONFIG_DB, STATE_DB, COUNTERS_DB) if name in listed)):
+    for name in (APPL_DB, *(name for name in names if name in listed)):
         number = _get(file, document, int, "DATABASES", name, "id")
         separator = _get(file, document, str, "DATABASES", name, "separator")
         if number < 0 or len(separator) != 1 or separator in "*?[\\" or not separator.isascii():
@@ -65,17 +100,32 @@ def databases(file: Path) -> dict[str, Database]:
                 f"{file}: DATABASES/{name} needs an id of 0 or more and a separator such as ':'"
             )
         instance = _get(file, document, str, "DATABASES", name, "instance")
-        found[name] = Database(_server(file, document, instance), number, separator.encode())
-    return found
+        address, password = _address(file, document, instance), None
+        if document["INSTANCES"][instance].get("password_path"):
+            path = _get(file, document, str, "INSTANCES", instance, "password_path")
+            password = _password(file.parent / path) if with_passwords and name in names else None
+        found[name] = Database(Server(address, password), number, separator.encode())
+    return {name: database for name, database in found.items() if name in names}
 
 
-def _server(file: Path, document: Any, instance: str) -> Server:
+def _address(file: Path, document: Any, instance: str) -> str | tuple[str, int]:
     if _get(file, document, dict, "INSTANCES", instance).get("unix_socket_path"):
         return _get(file, document, str, "INSTANCES", instance, "unix_socket_path")
     port = _get(file, document, int, "INSTANCES", instance, "port")
     if not 0 < port < 65536:
         raise YpbridgeError(f"{file}: INSTANCES/{instance}/port must be 1 to 65535")
     return _get(file, document, str, "INSTANCES", instance, "hostname"), port
+
+
+def _password(file: Path) -> bytes | None:
+    try:
+        with file.open("rb") as stream:
+            content = stream.read(MAX_PASSWORD_BYTES + 1)
+    except OSError as error:
+        raise YpbridgeError(f"cannot read Redis's password in {file}: {error.strerror}") from None
+    if len(content) > MAX_PASSWORD_BYTES:
+        raise YpbridgeError(f"{file}: a password has at most {MAX_PASSWORD_BYTES} bytes")
+    return content.rstrip(b"\r\n") or None
 
 
 def _read(file: Path) -> dict[str, Any]:

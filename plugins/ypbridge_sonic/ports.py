@@ -20,7 +20,8 @@ from ypbridge.model.interfaces import (
 )
 from ypbridge.model.schema.nodes import Node
 from ypbridge_sonic import fields, sai
-from ypbridge_sonic.keys import LAG_MAP, PORT_MAP, RIF_MAP, Fields, Role, Subject
+from ypbridge_sonic.fields import Fields
+from ypbridge_sonic.keys import LAG_MAP, PORT_MAP, RIF_MAP, Role, Subject
 from ypbridge_sonic.layout import APPL_DB, CONFIG_DB, STATE_DB
 
 MAX_DESCRIPTION_BYTES = 1024

@@ -2,8 +2,9 @@
 
 import asyncio
 import contextlib
+import re
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -11,7 +12,6 @@ from redis.asyncio.connection import AbstractConnection, Connection, UnixDomainS
 from redis.exceptions import ResponseError
 
 from ypbridge.engine.slices import SLICE_SECONDS
-from ypbridge_sonic.keys import scan_pattern, subscription_patterns
 from ypbridge_sonic.layout import Database, Server
 
 #: Redis is taken to be gone if it leaves a request unanswered for this long.
@@ -21,6 +21,8 @@ SCAN_KEYS = 1000
 CACHED_COMMANDS = 2048
 
 Command = tuple[bytes | str | int, ...]
+#: The reply about a key that holds something else than a hash. Tell it from no key with `is`.
+NOT_A_HASH: list[bytes] = []
 
 
 class Pacer:
@@ -44,7 +46,8 @@ class Session:
         self.notifies = True
         self._readers: dict[str, AbstractConnection] = {}
         self._subscribers: dict[Server, AbstractConnection] = {}
-        self._channels: dict[tuple[Server, bytes], str] = {}
+        # Some databases go by two names, as FLEX_COUNTER_DB and PFC_WD_DB do.
+        self._channels: dict[tuple[Server, bytes], list[str]] = {}
         self._pongs = asyncio.Semaphore(0)
 
     @property
@@ -52,20 +55,23 @@ class Session:
         return self._subscribers
 
     async def open(self) -> None:
-        patterns: dict[Server, list[bytes]] = {}
         async with asyncio.timeout(ANSWER_SECONDS):
             for name, database in self.databases.items():
-                self._readers[name] = _connection(database.server, database.number)
+                server = database.server
+                self._readers[name] = _connection(server, database.number)
                 await self._readers[name].connect()  # type: ignore[no-untyped-call]
-                self.notifies = self.notifies and await self._notifies(name)
-                prefix = b"__keyspace@%d__" % database.number
-                self._channels[database.server, prefix] = name
-                patterns.setdefault(database.server, []).extend(
-                    prefix + b":" + key for key in subscription_patterns(name, database.separator)
-                )
-            for server, wanted in patterns.items():
-                self._subscribers[server] = _connection(server, 0)
-                await self._subscribers[server].send_command("PSUBSCRIBE", *wanted)
+                self._channels.setdefault((server, _channel(database)), []).append(name)
+                if server not in self._subscribers:
+                    self.notifies = self.notifies and await self._notifies(name)
+                    self._subscribers[server] = _connection(server, 0)
+                    await self._subscribers[server].connect()  # type: ignore[no-untyped-call]
+
+    async def subscribe(self, database: str, patterns: Iterable[bytes]) -> None:
+        """Has `listen` report the keys that match. It holds after the next `catch_up`."""
+        await self._tell_subscriber("PSUBSCRIBE", database, patterns)
+
+    async def unsubscribe(self, database: str, patterns: Iterable[bytes]) -> None:
+        await self._tell_subscriber("PUNSUBSCRIBE", database, patterns)
 
     async def close(self) -> None:
         for connection in (*self._readers.values(), *self._subscribers.values()):
@@ -82,8 +88,9 @@ class Session:
             message = await connection.read_response()
             if message[0] == b"pmessage":
                 prefix, _, key = message[2].partition(b":")
-                changed(self._channels[server, prefix], key, message[3])
-            elif message[0] == b"pong":
+                for database in self._channels[server, prefix]:
+                    changed(database, key, message[3])
+            elif message[0] == b"pong" or message == b"PONG":  # The latter without a pattern.
                 self._pongs.release()
             await pacer.pause()
 
@@ -96,7 +103,7 @@ class Session:
                 await self._pongs.acquire()
 
     async def pipeline(self, database: str, commands: Sequence[Command]) -> list[Any]:
-        """The replies, all in one round trip. A key that is not a hash gives an empty list."""
+        """The replies, all in one round trip."""
         if not commands:
             return []
         connection, pacer = _still_open(self._readers[database]), Pacer()
@@ -113,21 +120,28 @@ class Session:
                 except ResponseError as error:
                     if "WRONGTYPE" not in str(error):
                         raise
-                    replies.append([])
+                    replies.append(NOT_A_HASH)
                 if count % 100 == 0:
                     deadline.reschedule(asyncio.get_running_loop().time() + ANSWER_SECONDS)
                 await pacer.pause()
         return replies
 
-    async def scan(self, database: str, found: Callable[[bytes], None]) -> None:
+    async def scan(self, database: str, pattern: bytes, found: Callable[[bytes], None]) -> None:
         cursor = b"0"
         while True:
-            command = "SCAN", cursor, "MATCH", scan_pattern(database), "COUNT", SCAN_KEYS
+            command = "SCAN", cursor, "MATCH", pattern, "COUNT", SCAN_KEYS
             ((cursor, keys),) = await self.pipeline(database, [command])
             for key in keys:
                 found(key)
             if cursor == b"0":
                 return
+
+    async def _tell_subscriber(self, command: str, name: str, patterns: Iterable[bytes]) -> None:
+        database = self.databases[name]
+        if channels := [_channel(database) + b":" + pattern for pattern in patterns]:
+            connection = _still_open(self._subscribers[database.server])
+            async with asyncio.timeout(ANSWER_SECONDS):
+                await connection.send_command(command, *channels)
 
     async def _notifies(self, database: str) -> bool:
         try:
@@ -136,6 +150,21 @@ class Session:
             return True  # We may not ask. SONiC ships with them on.
         flags = set(reply[1].decode()) if reply else set()
         return flags >= {"K", "A"} or flags >= {"K", "g", "h"}
+
+
+def literally(text: bytes) -> bytes:
+    """A pattern that matches nothing else."""
+    return re.sub(rb"[][*?^\\-]", rb"\\\g<0>", text)
+
+
+def scan_pattern(tables: Collection[bytes]) -> bytes:
+    """One pattern for these tables and few others: each scan walks past every route."""
+    columns = zip(*tables, strict=False)
+    return b"".join(b"[%s]" % literally(bytes(set(column))) for column in columns) + b"*"
+
+
+def _channel(database: Database) -> bytes:
+    return b"__keyspace@%d__" % database.number
 
 
 @lru_cache(CACHED_COMMANDS)
@@ -147,9 +176,10 @@ def _pack(command: Command) -> bytes:
 
 def _connection(server: Server, number: int) -> AbstractConnection:
     options: dict[str, Any] = {"db": number, "protocol": 2, "socket_timeout": None}
-    if isinstance(server, str):
-        return UnixDomainSocketConnection(path=server, **options)
-    return Connection(host=server[0], port=server[1], **options)
+    options["password"] = server.password
+    if isinstance(server.address, str):
+        return UnixDomainSocketConnection(path=server.address, **options)
+    return Connection(host=server.address[0], port=server.address[1], **options)
 
 
 def _still_open(connection: AbstractConnection) -> AbstractConnection:

@@ -1,91 +1,65 @@
-"""The source: one follower for each ASIC, each with a layer above the kernel's."""
+"""The source: hands each request to the parts that serve its tables."""
 
 import asyncio
-import contextlib
-import logging
 from collections.abc import Mapping
 from pathlib import Path
 
 from ypbridge.engine.core import Engine
 from ypbridge.engine.source import Source, SourceUnavailable
-from ypbridge.engine.store import OPERATIONAL, Rank
-from ypbridge.model.errors import YpbridgeError
-from ypbridge.model.interfaces import INTERFACE_TABLE
+from ypbridge.engine.store import OPERATIONAL
 from ypbridge.model.schema.nodes import Node
 from ypbridge_sonic import layout
-from ypbridge_sonic.asic import RETRY_SECONDS, Asic
-from ypbridge_sonic.ports import Ports
-
-log = logging.getLogger(__name__)
-
-#: How long the agent's start waits for the first reading of Redis.
-START_SECONDS = 15
+from ypbridge_sonic.interfaces import Interfaces
+from ypbridge_sonic.switch import Part, Switch
 
 
 class SonicSource(Source):
+    serves_nested = True
+
     def __init__(self, options: Mapping[str, str] | None = None) -> None:
         super().__init__(options)
-        self._asics: list[Asic] = []
-        self._tasks: list[asyncio.Task[None]] = []
+        self._switch = Switch(Path(self.options.get("sonic-db", layout.DEFAULT_FILE)))
+        self._parts: list[Part] = []
 
     async def start(self, engine: Engine) -> None:
-        file = Path(self.options.get("sonic-db", layout.DEFAULT_FILE))
-        try:
-            files = await asyncio.to_thread(_checked_files, file)
-        except layout.LayoutMissing as error:
-            # SONiC's own file comes with its Redis. Any other name is more likely a mistake.
-            if file != layout.DEFAULT_FILE:
-                raise
-            log.warning("%s; waiting for it", error)
-            self._tasks.append(asyncio.create_task(self._follow_later(engine, file)))
-            return
-        self._follow(engine, files)
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(START_SECONDS):
-                for asic in self._asics:
-                    await asic.tried.wait()
+        await self._switch.start()
+        interfaces = Interfaces(self._switch, engine)
+        self._parts.append(interfaces)
+        await interfaces.start()
 
     def serves(self, datastore: str, table: Node) -> bool:
-        return datastore == OPERATIONAL and table.path == INTERFACE_TABLE
+        return datastore == OPERATIONAL and any(part.serves(table) for part in self._parts)
 
     async def refresh(self, datastore: str, tables: tuple[Node, ...], counters: bool) -> None:
-        await asyncio.gather(*(asic.refresh(counters) for asic in self._asics))
-        if failed := [asic for asic in self._asics if asic.trouble and asic.ports.reported]:
-            reason = "; ".join(asic.trouble for asic in failed)
-            raise SourceUnavailable(reason, layers=[asic.ports.layer for asic in failed])
+        asked = {part: own for part in self._parts if (own := _served(part, tables))}
+        failures: dict[Part, SourceUnavailable] = {}
+
+        async def ask(part: Part) -> None:
+            try:
+                await part.refresh(asked[part], counters)
+            except SourceUnavailable as failure:
+                failures[part] = failure
+
+        await asyncio.gather(*map(ask, asked))
+        if failures:
+            raise SourceUnavailable(
+                "; ".join(dict.fromkeys(map(str, failures.values()))),
+                tuple(table for part in failures for table in failures[part].tables or asked[part]),
+                [layer for failure in failures.values() for layer in failure.layers or ()],
+            )
+
+    def watch(self, datastore: str, tables: tuple[Node, ...]) -> None:
+        for part in self._parts:
+            part.watch(_served(part, tables))
 
     def troubles(self) -> list[str]:
-        return [asic.trouble for asic in self._asics if asic.trouble]
+        troubles = [trouble for part in self._parts for trouble in part.troubles()]
+        return list(dict.fromkeys(filter(None, (self._switch.trouble, *troubles))))
 
     async def stop(self) -> None:
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
-
-    def _follow(self, engine: Engine, files: list[Path]) -> None:
-        table = engine.schema.node(INTERFACE_TABLE)
-        indexes: set[int] = set()
-        for file in files:
-            layer = engine.store.layer(OPERATIONAL, Rank.PLATFORM)
-            asic = Asic(file, Ports(layer, table, engine.clock, indexes), engine.clock)
-            self._asics.append(asic)
-            self._tasks.append(asyncio.create_task(asic.run()))
-
-    async def _follow_later(self, engine: Engine, file: Path) -> None:
-        logged = None
-        while True:
-            await asyncio.sleep(RETRY_SECONDS)
-            try:
-                return self._follow(engine, await asyncio.to_thread(_checked_files, file))
-            except YpbridgeError as error:
-                if not isinstance(error, layout.LayoutMissing) and str(error) != logged:
-                    log.warning("%s", logged := str(error))
+        await self._switch.stop()
+        await asyncio.gather(*(part.stop() for part in self._parts))
 
 
-def _checked_files(file: Path) -> list[Path]:
-    files = layout.asic_files(file)
-    for each in files:
-        # An ASIC's file may come later than the index that names it.
-        with contextlib.suppress(layout.LayoutMissing):
-            layout.databases(each)
-    return files
+def _served(part: Part, tables: tuple[Node, ...]) -> tuple[Node, ...]:
+    return tuple(filter(part.serves, tables))

@@ -11,7 +11,7 @@ from support.sonic import APPL, CONFIG, ports
 from support.sources import TIMEOUT, BareEngine, HurriedClock
 from ypbridge.engine.source import SourceUnavailable
 from ypbridge.model.errors import YpbridgeError
-from ypbridge_sonic import SonicSource, asic, layout, session
+from ypbridge_sonic import SonicSource, follower, layout, session
 
 
 def until_collection_says(switch, text):
@@ -48,7 +48,7 @@ def test_a_restart_that_fills_slowly_changes_nothing(redis, follow):
     until_collection_says(switch, "unavailable")
     redis.start()
     until_collection_says(switch, "filling again")
-    clock.ahead += 10 * asic.QUIET_SECONDS
+    clock.ahead += 10 * follower.QUIET_SECONDS
     for number in (0, 4, 8):
         with pytest.raises(SourceUnavailable, match="filling again"):
             switch.collect()
@@ -75,7 +75,7 @@ def test_a_port_that_does_not_return_is_deleted_once_redis_is_quiet(redis, follo
     switch.until(lambda now: now["Ethernet0"]["oper-status"] == "down")
     until_collection_says(switch, "filling again")
     assert switch.deleted == []
-    clock.ahead += asic.QUIET_SECONDS
+    clock.ahead += follower.QUIET_SECONDS
     switch.until(lambda now: "Ethernet4" not in now)
     assert set(switch.collect()) == {"lo", "Ethernet0"}
 
@@ -86,7 +86,7 @@ def test_a_redis_that_stays_empty_is_believed_in_the_end(redis, follow):
     switch = follow(redis.file, clock=clock)
     redis.cli(APPL, "FLUSHALL")
     until_collection_says(switch, "filling again")
-    clock.ahead += asic.HOLD_SECONDS
+    clock.ahead += follower.HOLD_SECONDS
     assert set(switch.collect()) == {"lo"}
 
 
