@@ -12,7 +12,7 @@ from ypbridge.model.counters import NO_COUNTERS
 from ypbridge.model.data.allowed import Allowed
 from ypbridge.model.data.respell import Respeller
 from ypbridge.model.data.rows import content_at, is_open
-from ypbridge.model.data.tree import Key, merge
+from ypbridge.model.data.tree import Key, Tree, merge
 from ypbridge.model.schema.nodes import Node, Schema
 
 __all__ = ["OPERATIONAL", "RUNNING", "Author", "Entry", "Layer", "Rank", "Store", "Write"]
@@ -23,6 +23,9 @@ MAX_ENTRIES = 2_000_000
 #: Told of each change of a row, with the old and the new version. The rows below one that is
 #: removed go with it, without a word.
 Listener = Callable[[Node, Key, Entry | None, Entry | None, Write], None]
+
+#: Given a row that has counters, returns what holds of it without them, or None if they count.
+Reviser = Callable[[Key, Tree], Tree | None]
 
 #: The layers of the source that is running, to which each new one is added.
 own_layers: ContextVar[list[Layer]] = ContextVar("own_layers")
@@ -49,6 +52,7 @@ class Store:
         # By datastore and row, the layers that count neither there nor below.
         self._hidden = {datastore: Tables[frozenset[Layer]]() for datastore in self.rows}
         self._listeners: dict[tuple[str, str], tuple[Listener, ...]] = {}
+        self._revisers: dict[tuple[str, str], tuple[Rank, Reviser]] = {}
 
     def layer(self, datastore: str, rank: Rank, *, overlay: bool = False) -> Layer:
         """A new layer. An overlay's top entries show only where another layer has that entry."""
@@ -57,6 +61,16 @@ class Store:
         self._layers[datastore].sort(key=lambda each: -each.rank)
         own_layers.get([]).append(layer)
         return layer
+
+    def revise_below(self, datastore: str, rank: Rank, table: Node, revise: Reviser) -> None:
+        """Lets the one source that knows better strike counters from a top table's lower layers.
+
+        What is left of such a row is merged, not hidden. `revise` is asked at each write to it.
+        """
+        self._revisers[datastore, table.path] = rank, revise
+        write = self.begin(None)
+        for key in list(self.entries(datastore, table)):
+            self._remerge(datastore, table, key, write)
 
     def entries(self, datastore: str, table: Node, parent: Key = ()) -> Mapping[Key, Entry]:
         """The merged rows of one list, until the next change."""
@@ -109,10 +123,10 @@ class Store:
         is_theirs = is_others = False
         for layer in self._writers.get((next(iter(layers)).datastore, table.path), ()):
             entry = layer.rows.get(table, key)
+            if entry is not None and layer in layers and entry.counters is not NO_COUNTERS:
+                return True
             if entry is None or (layer.overlay and table.owner is None):
                 continue
-            if layer in layers and entry.counters is not NO_COUNTERS:
-                return True
             is_theirs, is_others = is_theirs or layer in layers, is_others or layer not in layers
         return is_theirs and not is_others
 
@@ -240,6 +254,10 @@ class Store:
             entry = layer.rows.get(table, key)
             if entry is None or entry.value is None or layer in hidden:
                 continue
+            if self._revisers and entry.counters is not NO_COUNTERS:
+                rank, revise = self._revisers.get((datastore, table.path), (0, None))
+                if revise and layer.rank < rank and (value := revise(key, entry.value)):
+                    entry = Entry(value, NO_COUNTERS)
             exists = exists or not layer.overlay
             if merged is None:
                 merged = entry
