@@ -56,6 +56,7 @@ class Options:
     sid_dir: Path | None = None
     prefer_daemons: bool = False
     max_entries: int = MAX_ENTRIES
+    gnmi_interop: bool = False
 
 
 class Agent:
@@ -206,7 +207,14 @@ class Agent:
     def _make_gnmi(self, address: Address, security: "GnmiSecurity | None") -> None:
         from ypbridge.gnmi.server import GnmiServer
 
-        self._gnmi = GnmiServer(self._engine, self._datastore, self._policy, address, security)
+        self._gnmi = GnmiServer(
+            self._engine,
+            self._datastore,
+            self._policy,
+            address,
+            security,
+            self._options.gnmi_interop,
+        )
 
     def _gnmi_security(self, state: StateDir, users: "Users") -> "GnmiSecurity":
         from ypbridge.auth.keys import tls_identity

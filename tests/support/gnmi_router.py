@@ -73,10 +73,11 @@ class Keys:
 class Router:
     """Time stands still but for `advance`, unless another clock is given."""
 
-    def __init__(self, keys=None, clock=None, host="127.0.0.1", schema=None):
+    def __init__(self, keys=None, clock=None, host="127.0.0.1", schema=None, interop=False):
         self.port = netns.free_port()
         self.clock = clock or ManualClock()
         self._keys = keys
+        self._interop = interop
         self._counters = {}
         self._running = {}
         self._writes = {}
@@ -174,7 +175,7 @@ class Router:
             await self.engine.add_source(source)
         security = self._keys and self._keys.security()
         self.server = GnmiServer(
-            self.engine, self.datastore, self.policy, (host, self.port), security
+            self.engine, self.datastore, self.policy, (host, self.port), security, self._interop
         )
         if isinstance(self.clock, ManualClock):
             self._watch_writes()

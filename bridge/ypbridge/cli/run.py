@@ -34,6 +34,11 @@ _SOURCE_FLAGS = {"sonic-db": "sonic", "frr-dir": "bgp", "lldpd-socket": "lldp"}
 @click.option("--frr-dir", metavar="DIR", help="Where FRR's sockets are.  [default: /run/frr]")
 @click.option("--lldpd-socket", metavar="FILE", help="lldpd's.  [default: /run/lldpd.socket]")
 @click.option("--gnmi", type=ADDRESS, help="Serve gNMI here.")
+@click.option(
+    "--gnmi-interop",
+    is_flag=True,
+    help="Answer gNMI as gnmic and Telegraf expect: skip paths that are not served, and more.",
+)
 @click.option("--netconf", type=ADDRESS, help="Serve NETCONF over SSH here.")
 @click.option("--insecure", is_flag=True, help="gNMI with no TLS and no login, read-only.")
 @click.option("--tls-cert", type=_FILE, metavar="FILE", help="gNMI's certificate chain, as PEM.")

@@ -36,8 +36,9 @@ async def difference(
     for place, content in old.items():
         # What holds a large entry's nested ones may have no leaf of its own that is selected.
         if (content is not EXISTS or is_large) and place not in new:
-            if (branch := _vanished(place, old, new)) not in gone:
-                gone[branch] = wire.delete(renderer.path(branch))
+            for branch in named_by_deletes(renderer, place, _vanished(place, old, new)):
+                if branch not in gone:
+                    gone[branch] = wire.delete(renderer.path(branch))
             if slicer.tired():
                 await slicer.rest()
     for place, content in new.items():
@@ -52,6 +53,19 @@ async def difference(
         if slicer.tired():
             await slicer.rest()
     return Difference(list(gone.values()), updates)
+
+
+def named_by_deletes(renderer: Renderer, leaf: Place, branch: Place) -> list[Place]:
+    """The branch that went with a leaf; or, since Telegraf drops a delete that lies above a
+    subscribed path, each node on the way to the leaf that a path ends at."""
+    if not renderer.style.interop:
+        return [branch]
+    depth = len(branch[0].lineage)
+    ends = (node for node in leaf[0].lineage if node in renderer.selection.ends)
+    return [
+        (end, leaf[1][: end.keys_above + len(end.keys)]) if len(end.lineage) > depth else branch
+        for end in ends
+    ]
 
 
 def _vanished(leaf: Place, old: Leaves, new: Leaves) -> Place:

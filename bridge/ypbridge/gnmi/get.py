@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import Counter
+from collections.abc import Awaitable, Callable
 from itertools import islice
 from typing import Any
 
@@ -17,16 +18,18 @@ from ypbridge.gnmi import wire
 from ypbridge.gnmi.errors import Refusal, exhausted, invalid
 from ypbridge.gnmi.extensions import read_extensions
 from ypbridge.gnmi.login import Client
-from ypbridge.gnmi.paths import Pattern, is_reported_only, read_models, read_patterns, resolve
-from ypbridge.gnmi.render import TEMPLATE, Renderer, Style, number
-from ypbridge.gnmi.selection import EXISTS, DataType, Place, Scope
+from ypbridge.gnmi.objects import Objects
+from ypbridge.gnmi.paths import Pattern, is_reported_only, read_models, read_patterns
+from ypbridge.gnmi.render import TEMPLATE, Renderer, Style
+from ypbridge.gnmi.selection import DataType, Scope
 from ypbridge.gnmi.slicing import Slicer
-from ypbridge.gnmi.values import Encoding, as_json, encode_json, read_encoding
+from ypbridge.gnmi.unserved import Unserved
+from ypbridge.gnmi.values import Encoding, read_encoding
 from ypbridge.model.counters import NO_COUNTERS
 from ypbridge.model.data.tree import Key, Tree, merge, rows
 from ypbridge.model.data.validate import with_defaults
 from ypbridge.model.filters.selection import Selection
-from ypbridge.model.schema.nodes import Kind, Node
+from ypbridge.model.schema.nodes import Kind, Schema
 
 #: Most clients take at most 4 MiB, and a Get has only the one response.
 MAX_RESPONSE_BYTES = 3 * 2**20
@@ -36,35 +39,42 @@ PATHS_AT_ONCE = 16
 _MOST_NESTED_ENTRIES = MAX_RESPONSE_BYTES // 16
 
 _Items = dict[tuple[str, Key], Item]
+#: Makes the updates for one path, in so many bytes.
+_Form = Callable[[Schema, Pattern, Renderer, list[Item], int], Awaitable[list[bytes]]]
 
 
 class _TooLarge(Exception):
     pass
 
 
-async def get(engine: Engine, datastore: Datastore, client: Client, request: Any) -> bytes:
+async def get(
+    engine: Engine, datastore: Datastore, client: Client, request: Any, interop: bool
+) -> bytes:
     encoding, schema = read_encoding(request.encoding), engine.schema
     if request.type not in list(DataType):
         raise invalid(f"unknown data type {request.type}")
     depth = read_extensions(request.extension, takes_depth=True).depth
     scope = Scope(read_models(schema, request.use_models), depth, DataType(request.type))
-    patterns = read_patterns(request.prefix, request.path or [type(request.prefix)()])
+    paths = request.path or [type(request.prefix)()]
+    patterns = read_patterns(request.prefix, paths, interop=interop)
+    served = await Unserved("Get", client.caller).sift(schema, patterns, scope.models)
+    patterns = [pattern for pattern in patterns if pattern in served]
 
     # A path that is given again is answered again, but read and encoded once.
     copies = Counter(patterns)
 
     async def read(pattern: Pattern) -> tuple[Renderer, list[Item], int]:
-        matches = resolve(schema, pattern, scope.models)
+        matches = served[pattern]
         renderer = Renderer(schema, matches, scope, Style.of(encoding, pattern, matches))
         return renderer, *await _read(engine, datastore, client, renderer, scope.data_type)
 
-    async def respond(whole_entries: bool) -> bytes:
+    async def respond(form: _Form) -> bytes:
         notifications: dict[Pattern, bytes] = {}
         room, unread = MAX_RESPONSE_BYTES, iter(copies)
         while group := list(islice(unread, PATHS_AT_ONCE)):
             readings = await asyncio.gather(*map(read, group))
             for pattern, (renderer, items, time_ns) in zip(group, readings, strict=True):
-                updates = await _updates(renderer, items, room // copies[pattern], whole_entries)
+                updates = await form(schema, pattern, renderer, items, room // copies[pattern])
                 if not any(updates):
                     raise Refusal(StatusCode.NOT_FOUND, f"{pattern}: there is no data")
                 prefix = renderer.style.prefix(request.prefix.target)
@@ -74,9 +84,10 @@ async def get(engine: Engine, datastore: Datastore, client: Client, request: Any
                     raise _TooLarge
         return b"".join(notifications[pattern] for pattern in patterns)
 
-    for whole_entries in (False,) if encoding is Encoding.PROTO else (False, True):
+    json_forms = (_by_node,) if interop else (_by_leaf, _by_entry)
+    for form in (_by_leaf,) if encoding is Encoding.PROTO else json_forms:
         try:
-            return await respond(whole_entries)
+            return await respond(form)
         except _TooLarge:
             pass
     raise exhausted(
@@ -150,55 +161,41 @@ async def _running(datastore: Datastore, selection: Selection) -> _Items:
     return items
 
 
-async def _updates(
-    renderer: Renderer, items: list[Item], room: int, whole_entries: bool
+async def _by_leaf(
+    schema: Schema, pattern: Pattern, renderer: Renderer, items: list[Item], room: int
 ) -> list[bytes]:
     updates, slicer = [], Slicer()
     for item in items:
-        if whole_entries:
-            updates.append(await _as_objects(renderer, item, slicer))
-        else:
-            template = item.cache.get(TEMPLATE) or await renderer.template(item, slicer)
-            updates.append(b"".join(template.fill(item.counters.values)))
-        room -= len(updates[-1])
-        if room < 0:
+        template = item.cache.get(TEMPLATE) or await renderer.template(item, slicer)
+        updates.append(b"".join(template.fill(item.counters.values)))
+        if (room := room - len(updates[-1])) < 0:
             raise _TooLarge
         if slicer.tired():
             await slicer.rest()
     return updates
 
 
-async def _as_objects(renderer: Renderer, item: Item, slicer: Slicer) -> bytes:
-    """One JSON value for the entry or for each node asked for in it: a fifth of the size."""
-    encoding, ends = renderer.style.encoding, renderer.selection.ends
-    entry_depth = len(item.table.lineage)
-    objects: dict[Place, Any] = {}
-    inner: dict[Place, Tree] = {}
-    for (leaf, keys), content in (await renderer.leaves(item, item.value, slicer)).items():
-        if content is EXISTS:
-            continue
-        value = as_json(encoding, leaf, number(leaf, content, item.counters.values))
-        depth = max(entry_depth, next(n for n, x in enumerate(leaf.lineage, 1) if x in ends))
-        top, below = leaf.lineage[depth - 1], leaf.lineage[depth:]
-        count = sum(len(node.keys) for node in top.lineage)
-        parent = objects.setdefault((top, keys[:count]), {} if below else value)
-        for node in below:
-            name = _member(renderer, node, is_top=node.parent is top)
-            count += len(node.keys)
-            if node is leaf or not node.keys:
-                parent[name] = value if node is leaf else parent.get(name, {})
-                parent = parent[name]
-                continue
-            place = node, keys[:count]
-            if place not in inner:
-                inner[place] = dict(zip(node.keys, place[1][-len(node.keys) :], strict=True))
-                parent.setdefault(name, []).append(inner[place])
-            parent = inner[place]
-    paths = ((renderer.path(place), value) for place, value in objects.items())
-    return b"".join(wire.lead(encode_json(encoding, v), len(path)) + path for path, v in paths)
+async def _by_entry(
+    schema: Schema, pattern: Pattern, renderer: Renderer, items: list[Item], room: int
+) -> list[bytes]:
+    """One JSON value for each entry or for each node asked for in it: a fifth of the size."""
+    updates, slicer = [], Slicer()
+    for item in items:
+        objects = Objects(schema, renderer)
+        await objects.add(item, slicer, depth=len(item.table.lineage))
+        updates.append(objects.updates())
+        if (room := room - len(updates[-1])) < 0:
+            raise _TooLarge
+    return updates
 
 
-def _member(renderer: Renderer, node: Node, is_top: bool) -> str:
-    if renderer.style.encoding is Encoding.JSON:
-        return renderer.name(node)
-    return node.qualified if is_top else node.member  # RFC 7951 §4
+async def _by_node(
+    schema: Schema, pattern: Pattern, renderer: Renderer, items: list[Item], room: int
+) -> list[bytes]:
+    """One JSON value for each node that the path matches (gNMI §2.3.1)."""
+    objects, slicer = Objects(schema, renderer, is_root=not pattern.elements), Slicer()
+    for item in items:
+        await objects.add(item, slicer)
+        if objects.size > room:
+            raise _TooLarge
+    return [objects.updates()]

@@ -129,7 +129,7 @@ class Lane:
                 for kept in due:
                     version = versions.get((kept.item.table.path, kept.item.key))
                     gone += await kept.deletes(self.renderer, selection, version, slicer)
-                    if gone and current is None:
+                    if gone and current is None and kept.item.table.path == table.path:
                         break  # The entry's delete stands for all that was in it.
                 await self._reporter.entry(Change(table, key, None, current, now_ns), gone)
             if slicer.tired():

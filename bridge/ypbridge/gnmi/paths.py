@@ -7,7 +7,7 @@ from typing import Any
 from grpc import StatusCode
 
 from ypbridge.gnmi.errors import Refusal, exhausted, invalid, unimplemented
-from ypbridge.model.data.scalars import comparable
+from ypbridge.gnmi.keys import KeyPattern, echo_of, read_key
 from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
 
 MAX_PATHS = 256
@@ -19,6 +19,17 @@ MAX_MATCHES = 1024
 
 ANY, DESCEND = "*", "..."
 OPENCONFIG, RFC7951 = "openconfig", "rfc7951"
+
+#: The OpenConfig whose modules come with a source: the top node, a node within, and the source.
+_SOURCES = (
+    ("system", "system", "system"),
+    ("components", "components", "hardware"),
+    ("lldp", "lldp", "lldp"),
+    ("network-instances", "bgp", "bgp"),
+    ("network-instances", "fdb", "fdb"),
+    ("network-instances", "afts", "routes"),
+    ("network-instances", "network-instances", "auto"),
+)
 
 
 @dataclass(frozen=True)
@@ -39,6 +50,8 @@ class Pattern:
     #: Replies carry the origin where the request did.
     origin_in_prefix: bool
     elements: tuple[Element, ...]
+    #: It is read and answered as --gnmi-interop has it.
+    interop: bool = False
 
     def __str__(self) -> str:
         path = f"{self.origin}{':' * bool(self.origin)}/{'/'.join(map(str, self.elements))}"
@@ -50,12 +63,14 @@ class Match:
     """A node that a pattern names."""
 
     node: Node
-    #: The keys of all lists from the top down to the node. None stands for any value.
-    keys: tuple[str | None, ...] = ()
+    #: The keys of all lists from the top down to the node.
+    keys: tuple[KeyPattern, ...] = ()
     #: The nodes on the way that the pattern names outright, as it spells them.
     spelling: tuple[tuple[Node, str], ...] = ()
     #: The pattern goes on into this node, which has no schema or no keys to follow it by.
     overshot: bool = False
+    #: The key leaves whose values replies spell as the pattern does: the data's, and the pattern's.
+    echoes: tuple[tuple[Node, str, str], ...] = ()
 
 
 class UnknownPath(Refusal):
@@ -63,13 +78,15 @@ class UnknownPath(Refusal):
         super().__init__(StatusCode.UNIMPLEMENTED, reason)
 
 
-def read_patterns(prefix: Any, paths: Sequence[Any], limit: int = MAX_PATHS) -> list[Pattern]:
+def read_patterns(
+    prefix: Any, paths: Sequence[Any], limit: int = MAX_PATHS, interop: bool = False
+) -> list[Pattern]:
     if len(paths) > limit:
         raise exhausted(f"a request has at most {limit} paths, not {len(paths)}")
-    return [_read_pattern(prefix, path) for path in paths]
+    return [_read_pattern(prefix, path, interop) for path in paths]
 
 
-def _read_pattern(prefix: Any, path: Any) -> Pattern:
+def _read_pattern(prefix: Any, path: Any, interop: bool) -> Pattern:
     if len(prefix.elem) + len(path.elem) > MAX_ELEMENTS:
         raise exhausted(f"a path has at most {MAX_ELEMENTS} elements")
     if prefix.ByteSize() + path.ByteSize() > MAX_PATH_BYTES:
@@ -79,7 +96,7 @@ def _read_pattern(prefix: Any, path: Any) -> Pattern:
     elements = [Element(e.name, tuple(sorted(e.key.items()))) for e in (*prefix.elem, *path.elem)]
     if elements == [Element("", ())]:  # What some clients make of "/".
         elements = []
-    pattern = Pattern(prefix.origin or path.origin, bool(prefix.origin), tuple(elements))
+    pattern = Pattern(prefix.origin or path.origin, bool(prefix.origin), tuple(elements), interop)
     # The same origin twice is against §2.7 too, but Telegraf and pygnmi can send it.
     if path.origin not in ("", pattern.origin):
         raise invalid(f"{pattern}: the prefix has an origin, so the path cannot have another")
@@ -140,6 +157,13 @@ def _roots(schema: Schema, pattern: Pattern) -> list[list[Node]]:
     if origin == RFC7951:
         return [own, reported]
     modules = _modules_called(schema, origin)
+    if origin.startswith(f"{OPENCONFIG}-") and pattern.interop and pattern.elements:
+        # Routers take any of these for `openconfig`, so collectors' files have the wrong ones too.
+        named = [top for top in tops if top.module in modules]
+        return [named, reported, [top for top in own if top.module.startswith(OPENCONFIG)]]
+    if origin.startswith(f"{OPENCONFIG}-") and not modules:
+        hint = _source_for(schema, pattern) or suggestion(origin, served_models(schema))
+        raise UnknownPath(f"{pattern}: this origin is not served{hint}")
     if not modules:
         hint = suggestion(origin, [OPENCONFIG, RFC7951, *served_models(schema)])
         hint = hint or f"; use {OPENCONFIG}, {RFC7951} or a module's name"
@@ -150,6 +174,16 @@ def _roots(schema: Schema, pattern: Pattern) -> list[list[Node]]:
     return [
         [t for t in tops if any(n.module in modules for n in t.walk())] for tops in (reported, own)
     ]
+
+
+def _source_for(schema: Schema, pattern: Pattern) -> str:
+    """Which source would bring the OpenConfig tree that the pattern is in, if that is absent."""
+    names = [element.name.rpartition(":")[2] for element in pattern.elements]
+    present = {top.name for top in schema.root.children.values() if OPENCONFIG in top.module}
+    for top, inner, source in _SOURCES:
+        if names[:1] == [top] and inner in names and top not in present:
+            return f"; /{top} needs --source {source}"
+    return ""
 
 
 def _modules_called(schema: Schema, label: str) -> set[str]:
@@ -191,7 +225,7 @@ class _Search:
         label, _, name = element.name.rpartition(":")
         modules = _modules_called(self._schema, label) if label else None
         found: dict[Match, None] = {}
-        self.refusal = _NoSuchNode(self._pattern, element, self._children(matches[0].node))
+        self.refusal = _NoSuchNode(self._schema, self._pattern, element, matches[0].node, self.tops)
         for match in matches:
             if _is_opaque(match.node):
                 if not descending and name != ANY:
@@ -209,7 +243,8 @@ class _Search:
             for node in named:
                 if (keys := self._keys(match, node, element)) is not None:
                     spelt = () if name == ANY or ambiguous else ((node, element.name),)
-                    found[Match(node, keys, match.spelling + spelt)] = None
+                    echoes = match.echoes + tuple(_echoes(node, element, keys))
+                    found[Match(node, keys, match.spelling + spelt, echoes=echoes)] = None
                 if len(found) > MAX_MATCHES:
                     raise exhausted(f"{self._pattern} matches more than {MAX_MATCHES} nodes")
         return list(found)
@@ -223,7 +258,7 @@ class _Search:
             if descending and child.children and not _is_opaque(child):
                 yield from self._below(child, True)
 
-    def _keys(self, parent: Match, node: Node, element: Element) -> tuple[str | None, ...] | None:
+    def _keys(self, parent: Match, node: Node, element: Element) -> tuple[KeyPattern, ...] | None:
         given = {name.rpartition(":")[2]: value for name, value in element.keys}
         for name in given:
             if name not in node.keys:
@@ -235,19 +270,41 @@ class _Search:
         values = (self._value(node.children[name], given.get(name, ANY)) for name in node.keys)
         return (*parent.keys, *(None,) * passed, *values)
 
-    def _value(self, leaf: Node, written: str) -> str | None:
-        return None if written == ANY else comparable(self._schema, leaf, written)
+    def _value(self, leaf: Node, written: str) -> KeyPattern:
+        return read_key(self._schema, leaf, written, self._pattern.interop)
+
+
+def _echoes(
+    node: Node, element: Element, keys: tuple[KeyPattern, ...]
+) -> Iterator[tuple[Node, str, str]]:
+    for qualified, written in element.keys:
+        leaf = node.children[qualified.rpartition(":")[2]]
+        key = keys[node.keys_above + node.keys.index(leaf.name)]
+        if (echo := echo_of(leaf, written, key)) is not None:
+            yield leaf, str(key), echo
 
 
 class _NoSuchNode(UnknownPath):
     """Works out its hint only when shown: most are dropped, since another search succeeds."""
 
-    def __init__(self, pattern: Pattern, element: Element, nodes: list[Node]) -> None:
-        super().__init__(f"{pattern}: no model here has {element.name!r} at this place")
-        self._name, self._nodes = element.name, nodes
+    def __init__(
+        self, schema: Schema, pattern: Pattern, element: Element, parent: Node, tops: list[Node]
+    ) -> None:
+        super().__init__("")
+        self._schema, self._pattern, self._name = schema, pattern, element.name
+        self._parent, self._tops = parent, tops
 
     def __str__(self) -> str:
-        return super().__str__() + suggestion(self._name, (node.member for node in self._nodes))
+        pattern, parent = self._pattern, self._parent
+        is_top = parent.kind is Kind.ROOT
+        nodes = self._tops if is_top else parent.children.values()
+        hint = suggestion(self._name, (node.member for node in nodes))
+        # gNMI §2.7: a path that names no module is OpenConfig's, of which the agent has a part.
+        module = self._name.rpartition(":")[0] or parent.module or pattern.origin or OPENCONFIG
+        if not module.startswith(OPENCONFIG):
+            return f"{pattern}: no model here has {self._name!r} at this place{hint}"
+        source = _source_for(self._schema, pattern)
+        return f"{pattern}: not served{source or f' from {self._name!r} on{hint}'}"
 
 
 def _is_opaque(node: Node) -> bool:

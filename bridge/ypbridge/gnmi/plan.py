@@ -7,15 +7,20 @@ from pygnmi.spec.v080 import gnmi_pb2
 
 from ypbridge.engine.feed import MIN_PERIOD_NS, Trigger
 from ypbridge.gnmi.errors import invalid
-from ypbridge.gnmi.paths import Match, Pattern, read_models, read_patterns, resolve
+from ypbridge.gnmi.paths import Match, Pattern, read_models, read_patterns
 from ypbridge.gnmi.render import Renderer, Style
 from ypbridge.gnmi.selection import Scope
 from ypbridge.gnmi.slicing import Slicer
-from ypbridge.gnmi.values import Encoding
-from ypbridge.model.schema.nodes import Schema
+from ypbridge.gnmi.unserved import Unserved
+from ypbridge.gnmi.values import Encoding, read_encoding
+from ypbridge.model.schema.nodes import Kind, Node, Schema
 
 #: How often TARGET_DEFINED samples counters.
 COUNTER_PERIOD_NS = 10 * 10**9
+#: How often ON_CHANGE looks at a path that holds only counters.
+CHANGED_COUNTER_PERIOD_NS = 10**9
+#: These only say since when the counters beside them count.
+_COUNTERS_DATES = ("discontinuity-time", "last-clear")
 
 
 @dataclass(frozen=True)
@@ -48,38 +53,63 @@ class Plan:
     timing: Timing
     style: Style
     scope: Scope
+    unserved: Unserved
     patterns: list[Pattern] = field(default_factory=list)
 
     async def renderer(self, schema: Schema) -> Renderer:
-        matches: list[Match] = []
-        slicer = Slicer()
-        for pattern in dict.fromkeys(self.patterns):
-            matches += resolve(schema, pattern, self.scope.models)
-            if slicer.tired():
-                await slicer.rest()
+        served = await self.unserved.sift(schema, self.patterns, self.scope.models, may_be_all=True)
+        matches = [match for each in served.values() for match in each]
         return Renderer(schema, matches, self.scope, self.style)
 
 
-async def make_plans(schema: Schema, wanted: Any, encoding: Encoding, depth: int) -> list[Plan]:
+async def make_plans(
+    schema: Schema, wanted: Any, depth: int, interop: bool, unserved: Unserved
+) -> list[Plan]:
     if not wanted.subscription:
         raise invalid("the SubscriptionList has no subscription")
-    patterns = read_patterns(wanted.prefix, [each.path for each in wanted.subscription])
+    paths = [each.path for each in wanted.subscription]
+    patterns = read_patterns(wanted.prefix, paths, interop=interop)
     scope = Scope(read_models(schema, wanted.use_models), depth)
     is_stream = wanted.mode == gnmi_pb2.SubscriptionList.STREAM
+    served = await unserved.sift(schema, patterns, scope.models)
+    styles = await _styles(read_encoding(wanted.encoding), served)
     plans: dict[tuple[Timing, Style], Plan] = {}
-    styles: dict[Pattern, Style] = {}
     slicer = Slicer()
     for subscription, pattern in zip(wanted.subscription, patterns, strict=True):
-        if pattern not in styles:
-            matches = resolve(schema, pattern, scope.models)
-            styles[pattern] = Style.of(encoding, pattern, matches)
-        timing = _timing(subscription, pattern) if is_stream else Timing()
-        style = styles[pattern]
-        plan = plans.setdefault((timing, style), Plan(timing, style, scope))
-        plan.patterns.append(pattern)
+        if (style := styles.get(pattern)) is not None:
+            timing = _timing(subscription, pattern, served[pattern]) if is_stream else Timing()
+            plan = plans.setdefault((timing, style), Plan(timing, style, scope, unserved))
+            plan.patterns.append(pattern)
         if slicer.tired():
             await slicer.rest()
     return list(plans.values())
+
+
+async def _styles(encoding: Encoding, served: dict[Pattern, list[Match]]) -> dict[Pattern, Style]:
+    """All have the same prefix, since pygnmi keeps only the last of those before a sync.
+
+    Telegraf takes the module of a subscription's first element for its origin. It does the same
+    with a reply's only in the prefix, and drops a reply that has another origin.
+    """
+    styles, slicer = {}, Slicer()
+    for pattern, matches in served.items():
+        styles[pattern] = Style.of(encoding, pattern, matches)
+        if slicer.tired():
+            await slicer.rest()
+    qualified = [p for p in served if p.interop and p.elements and ":" in p.elements[0].name]
+    if not qualified:
+        return styles
+    starts = {(pattern.origin, pattern.elements[:1]) for pattern in served}
+    top, *others = {match.node.lineage[0] for matches in served.values() for match in matches}
+    if len(starts) == 1 and not others and top.kind is Kind.CONTAINER and not top.presence:
+        name = qualified[0].elements[0].name
+        name = top.qualified if name.endswith("*") else name
+        return {p: replace(s, lifted=name, origin_in_prefix=True) for p, s in styles.items()}
+    # With no origin, a reply fits any subscription; its first element still names the module.
+    return {
+        pattern: replace(style, origin_in_prefix=False, has_origin=pattern not in qualified)
+        for pattern, style in styles.items()
+    }
 
 
 def without_idle_samples(timing: Timing, renderer: Renderer) -> Timing:
@@ -88,7 +118,7 @@ def without_idle_samples(timing: Timing, renderer: Renderer) -> Timing:
     return replace(timing, sample_ns=None) if idle else timing
 
 
-def _timing(subscription: Any, pattern: Pattern) -> Timing:
+def _timing(subscription: Any, pattern: Pattern, matches: list[Match]) -> Timing:
     mode, suppress = subscription.mode, subscription.suppress_redundant
     if mode == gnmi_pb2.SAMPLE:
         sample_ns = _interval(subscription, "sample_interval", pattern) or MIN_PERIOD_NS
@@ -96,12 +126,27 @@ def _timing(subscription: Any, pattern: Pattern) -> Timing:
         return Timing(False, sample_ns, heartbeat_ns, suppress)
     heartbeat_ns = _interval(subscription, "heartbeat_interval", pattern)
     if mode == gnmi_pb2.ON_CHANGE:
+        if all(_holds_only_counters(match.node) for match in matches):
+            return Timing(True, CHANGED_COUNTER_PERIOD_NS, heartbeat_ns, suppress_redundant=True)
         return Timing(True, None, heartbeat_ns)
     if mode != gnmi_pb2.TARGET_DEFINED:
         raise invalid(f"{pattern}: unknown subscription mode {mode}")
-    if subscription.sample_interval:
-        raise invalid(f"{pattern}: TARGET_DEFINED takes no sample_interval; use the mode SAMPLE")
-    return Timing(True, COUNTER_PERIOD_NS, heartbeat_ns, suppress)
+    if subscription.sample_interval and not pattern.interop:
+        raise invalid(
+            f"{pattern}: TARGET_DEFINED takes no sample_interval; "
+            "use the mode SAMPLE, or run the agent with --gnmi-interop"
+        )
+    sample_ns = _interval(subscription, "sample_interval", pattern) or COUNTER_PERIOD_NS
+    return Timing(True, sample_ns, heartbeat_ns, suppress)
+
+
+def _holds_only_counters(node: Node) -> bool:
+    """Or gauges. Keys, and OpenConfig's copies of them, cannot change."""
+    leaves = (each for each in node.walk() if not each.children and not each.sampled)
+    return node.holds_sampled and all(
+        leaf.name in _COUNTERS_DATES or any(leaf.name in above.keys for above in leaf.lineage[-3:])
+        for leaf in leaves
+    )
 
 
 def _interval(subscription: Any, name: str, pattern: Pattern) -> int | None:

@@ -35,19 +35,29 @@ class Style:
     origin_in_prefix: bool
     #: By schema path, the nodes that the request spells in another way than `name` would.
     spelling: frozenset[tuple[str, str]]
+    #: By the path of a key leaf and the data's value, how the request spells that.
+    echoes: frozenset[tuple[tuple[str, str], str]] = frozenset()
+    interop: bool = False
+    has_origin: bool = True
+    #: The first element of every path, if it is in the prefix.
+    lifted: str = ""
 
     @classmethod
-    def of(cls, encoding: Encoding, pattern: Pattern, matches: Iterable[Match]) -> "Style":
+    def of(cls, encoding: Encoding, pattern: Pattern, matches: list[Match]) -> "Style":
         spelling = frozenset(
             (node.path, name)
             for match in matches
             for node, name in match.spelling
             if name != _usual_name(node, pattern.origin)
         )
-        return cls(encoding, pattern.origin, pattern.origin_in_prefix, spelling)
+        echoes = frozenset(
+            ((leaf.path, key), echo) for match in matches for leaf, key, echo in match.echoes
+        )
+        origin = pattern.origin
+        return cls(encoding, origin, pattern.origin_in_prefix, spelling, echoes, pattern.interop)
 
     def prefix(self, target: str) -> bytes:
-        return wire.prefix(self.origin if self.origin_in_prefix else "", target)
+        return wire.prefix(self.origin if self.origin_in_prefix else "", target, self.lifted)
 
 
 def _usual_name(node: Node, origin: str) -> str:
@@ -101,14 +111,15 @@ class Renderer:
         self.selection = LeafSelection(schema, matches, scope, style)
         self.style = style
         self._spelling = dict(style.spelling)
-        self._origin = wire.origin("" if style.origin_in_prefix else style.origin)
+        self._origin = wire.origin(style.origin * (style.has_origin and not style.origin_in_prefix))
+        self._echoes = dict(style.echoes)
         self._recurring: dict[tuple[Node, int, Key], bytes] = {}
 
     def name(self, node: Node) -> str:
         return self._spelling.get(node.path) or _usual_name(node, self.style.origin)
 
     def path(self, place: Place) -> bytes:
-        return self._origin + self._elements(place[0], 0, place[1])
+        return self._origin + self._elements(place[0], bool(self.style.lifted), place[1])
 
     async def leaves(self, item: Item | None, value: Any, slicer: Slicer) -> Leaves:
         """The selected leaves of `value`, which is the item's own or a part of it."""
@@ -161,7 +172,10 @@ class Renderer:
             return b""
         assert node.parent is not None
         split = len(keys) - len(node.keys)
-        last = wire.element(self.name(node), zip(node.keys, keys[split:], strict=True))
+        own: Iterable[tuple[str, str]] = zip(node.keys, keys[split:], strict=True)
+        if self._echoes:
+            own = ((k, self._echoes.get((node.children[k].path, v), v)) for k, v in own)
+        last = wire.element(self.name(node), own)
         path = self._elements(node.parent, skip, keys[:split]) + last
         if keys in ((), ("0",)):  # No list on the way, or just the one subinterface.
             self._recurring[node, skip, keys] = path

@@ -7,7 +7,8 @@ from ypbridge.engine.changes import Change
 from ypbridge.engine.collection import Cause, Collection
 from ypbridge.engine.items import WHOLE_ENTRIES, Item, Unit
 from ypbridge.engine.known import shown
-from ypbridge.gnmi.difference import difference
+from ypbridge.gnmi import wire
+from ypbridge.gnmi.difference import difference, named_by_deletes
 from ypbridge.gnmi.output import NOTIFICATION_BYTES, Batch, Output
 from ypbridge.gnmi.plan import Timing
 from ypbridge.gnmi.render import TEMPLATE, Renderer
@@ -15,7 +16,9 @@ from ypbridge.gnmi.sent import Sent
 from ypbridge.gnmi.slicing import Slicer
 from ypbridge.gnmi.withheld import visible
 from ypbridge.model.data.rows import is_open, key_leaves
+from ypbridge.model.data.tree import Key
 from ypbridge.model.filters.selection import Selection
+from ypbridge.model.schema.nodes import Node
 
 _ITEMS_AT_ONCE = 16
 #: After this many items of a collection, changes get their turn.
@@ -107,12 +110,16 @@ class Reporter:
         self, batch: Batch, change: Change, slicer: Slicer, gone: Iterable[bytes] = ()
     ) -> None:
         before, after, sent = self._still_visible(change.before), change.after, None
+        gone, is_large = list(gone), change.before is not None and change.before.ways is not None
         if after is None:
+            for nested in change.table.nested if is_large else ():
+                gone += await self._delete_within(batch, nested, change.key, slicer)
             self.sent.drop(change.table, change.key)
         else:
             self.sent.note_change(after)
             for nested in after.table.nested if before and after.ways is not None else ():
                 if before and is_open(nested, before.value) and not is_open(nested, after.value):
+                    gone += await self._delete_within(batch, nested, after.key, slicer)
                     self.sent.drop_list(nested, after.key)
         if before and after and before.rows[0].counters is not after.rows[0].counters:
             sent = before.counters.values  # Another entry has taken the name.
@@ -122,6 +129,34 @@ class Reporter:
         self._output.coalesced += change.skipped
         batch.add(dict.fromkeys((*gone, *deletes)))
         batch.add(updates)
+
+    async def _delete_within(
+        self, batch: Batch, table: Node, parent: Key, slicer: Slicer
+    ) -> list[bytes]:
+        """Deletes at the subscribed paths in a list that goes with its large parent.
+
+        Those on the way to the list are returned, as the parent's own leaves may lead to them too.
+        """
+        renderer, owner = self.renderer, table.owner
+        if owner is None or not renderer.style.interop:
+            return []
+        items = self.sent.in_list(table, parent)
+        for item in items if any(table in end.lineage for end in renderer.selection.ends) else ():
+            if self._must_stop():
+                break
+            batch.add(await self._deletes_of(batch, item, slicer))
+            if batch.size >= NOTIFICATION_BYTES:
+                await batch.flush()
+        if not any(map(self._still_visible, items[:WHOLE_ENTRIES])):
+            return []
+        on_the_way = named_by_deletes(renderer, (table.lineage[-2], parent), (owner, parent))
+        return [wire.delete(renderer.path(at)) for at in on_the_way if at[0] is not owner]
+
+    async def _deletes_of(self, batch: Batch, item: Item, slicer: Slicer) -> Iterable[bytes]:
+        gone = (await difference(self.renderer, self._still_visible(item), None, slicer)).deletes
+        for nested in item.table.nested if item.ways is not None else ():
+            gone += await self._delete_within(batch, nested, item.key, slicer)
+        return dict.fromkeys(gone)
 
     def _begin(self, collection: Collection) -> None:
         self._collection = collection
@@ -171,9 +206,8 @@ class Reporter:
             table, key, owner = item.table, item.key, item.table.owner
             goes_with_parent = owner and not known.row(owner, key[: table.keys_above], shown)
             if not (goes_with_parent or known.row(table, key, shown)):
-                gone = self._still_visible(item)
+                batch.add(await self._deletes_of(batch, item, slicer))
                 self.sent.drop(table, key)
-                batch.add((await difference(self.renderer, gone, None, slicer)).deletes)
             if batch.size >= NOTIFICATION_BYTES:
                 await batch.flush()
             elif slicer.tired():

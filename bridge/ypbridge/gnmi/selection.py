@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ypbridge.engine.items import Item
+from ypbridge.gnmi.keys import Glob, KeyPattern
 from ypbridge.gnmi.paths import Match
 from ypbridge.model.counters import Counters
 from ypbridge.model.data.tree import Key, key_of
@@ -52,18 +53,33 @@ class Scope:
 class _Keys:
     """The key values of some paths to one node. Many keyed paths cost one look-up."""
 
-    def __init__(self, patterns: Iterable[tuple[str | None, ...]]) -> None:
+    def __init__(self, patterns: Iterable[tuple[KeyPattern, ...]]) -> None:
         self._patterns = frozenset(patterns)
         self._shorter: dict[int, _Keys] = {}
-        self.by_positions: dict[tuple[int, ...], set[tuple[str | None, ...]]] = {}
+        self.by_positions: dict[tuple[int, ...], set[tuple[KeyPattern, ...]]] = {}
+        self.globbed: list[tuple[KeyPattern, ...]] = []
+        self._last: tuple[Key | None, bool] = None, False
         for each in self._patterns:
+            if any(isinstance(value, Glob) for value in each):
+                self.globbed.append(each)
+                continue
             positions = tuple(n for n, value in enumerate(each) if value is not None)
             self.by_positions.setdefault(positions, set()).add(tuple(each[n] for n in positions))
+
+    def globs_match(self, keys: Key) -> bool:
+        """The leaves of one entry ask in a row."""
+        if keys != self._last[0]:
+            self._last = keys, any(all(map(_fits, each, keys)) for each in self.globbed)
+        return self._last[1]
 
     def first(self, count: int) -> "_Keys":
         if count not in self._shorter:
             self._shorter[count] = _Keys(each[:count] for each in self._patterns)
         return self._shorter[count]
+
+
+def _fits(pattern: KeyPattern, value: str) -> bool:
+    return pattern.matches(value) if isinstance(pattern, Glob) else pattern in (None, value)
 
 
 class _Wanted:
@@ -80,11 +96,15 @@ class _Wanted:
         self.choices.add(keys)
 
     def __contains__(self, keys: Key) -> bool:
-        return self.always or any(
-            tuple([keys[n] for n in positions]) in values
-            for choice in self.choices
-            for positions, values in choice.by_positions.items()
-        )
+        if self.always:
+            return True
+        for choice in self.choices:
+            for positions, values in choice.by_positions.items():
+                if tuple([keys[n] for n in positions]) in values:
+                    return True
+            if choice.globbed and choice.globs_match(keys):
+                return True
+        return False
 
 
 class _Branch:
@@ -111,7 +131,7 @@ class LeafSelection(Selection):
         self, schema: Schema, matches: Iterable[Match], scope: Scope, variant: Hashable
     ) -> None:
         """Selections of one `variant` share their items, and so whatever is cached there."""
-        keys: dict[Node, set[tuple[str | None, ...]]] = {}
+        keys: dict[Node, set[tuple[KeyPattern, ...]]] = {}
         for match in matches:
             keys.setdefault(match.node, set()).add(match.keys)
         #: The nodes that the paths end at.
@@ -153,7 +173,7 @@ class LeafSelection(Selection):
         choices = self._tables[table.path].entered.choices
         count = self._tables[table.path].node.keys_above + len(table.keys)
         named = [pair for choice in choices for pair in choice.by_positions.items()]
-        if any(len(positions) < count for positions, _ in named):
+        if any(choice.globbed for choice in choices) or any(len(at) < count for at, _ in named):
             return None
         return sum(len(values) for _, values in named) or 1
 

@@ -34,6 +34,9 @@ class Sent:
         for nested in table.nested:
             yield from (item for item, _, _ in self._records.under(nested, key).values())
 
+    def in_list(self, table: Node, parent: Key) -> list[Item]:
+        return [item for item, _, _ in self._records.under(table, parent).values()]
+
     def begin_round(self) -> None:
         self._round += 1
 

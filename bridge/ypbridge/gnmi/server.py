@@ -45,13 +45,14 @@ class GnmiServer:
         policy: AccessPolicy,
         address: tuple[str, int],
         security: GnmiSecurity | None,
+        interop: bool = False,
     ) -> None:
-        """With no `security` there is no TLS, no login and no Set."""
+        """With no `security` there is no TLS, no login and no Set. `interop` is --gnmi-interop."""
         self._policy = policy
         self._address = address
         self._security = security
         self._connections = Connections(address[1], MAX_CONNECTIONS)
-        self._service = Service(engine, datastore, self._log_in)
+        self._service = Service(engine, datastore, self._log_in, interop)
         self._server: grpc.aio.Server | None = None
 
     async def start(self) -> None:

@@ -50,8 +50,10 @@ class Service:
         engine: Engine,
         datastore: Datastore,
         log_in: Callable[[Any, Entry], Awaitable[Client]],
+        interop: bool,
     ) -> None:
-        self.subscriptions = Subscriptions(engine)
+        self.subscriptions = Subscriptions(engine, interop)
+        self._interop = interop
         self._engine = engine
         self._datastore = datastore
         self._log_in = log_in
@@ -115,7 +117,7 @@ class Service:
 
     async def _get(self, client: Client, request: Any, context: Any) -> bytes:
         with self._gets_and_sets.take(MAX_GETS_AND_SETS, client.caller):
-            return await get(self._engine, self._datastore, client, request)
+            return await get(self._engine, self._datastore, client, request, self._interop)
 
     async def _set(self, client: Client, request: Any, context: Any) -> bytes:
         """A client that hangs up does not halve its edit, nor free its place, nor dodge the log."""

@@ -172,5 +172,5 @@ def _steps(match: Match) -> tuple[Step, ...]:
     steps = []
     for node in match.node.lineage:
         keys = [(name, next(values)) for name in node.keys]
-        steps.append(Step(node.member, tuple((k, v) for k, v in keys if v is not None)))
+        steps.append(Step(node.member, tuple((k, v) for k, v in keys if isinstance(v, str))))
     return tuple(steps)

@@ -22,6 +22,7 @@ from ypbridge.gnmi.output import Output
 from ypbridge.gnmi.plan import make_plans
 from ypbridge.gnmi.qos import mark_connection
 from ypbridge.gnmi.selection import LeafSelection
+from ypbridge.gnmi.unserved import Unserved
 from ypbridge.gnmi.values import read_encoding
 
 MAX_SUBSCRIPTIONS = 64
@@ -45,8 +46,9 @@ class Stopping(Refusal):
 class Subscriptions:
     """All Subscribe RPCs."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, interop: bool) -> None:
         self._engine = engine
+        self._interop = interop
         self._numbers = itertools.count(1)
         self._running: list[_Subscription] = []
 
@@ -74,13 +76,13 @@ class Subscriptions:
         if not admits(MAX_SUBSCRIPTIONS, "gNMI subscriptions", holders, client.caller):
             raise exhausted(f"the agent serves at most {MAX_SUBSCRIPTIONS} gNMI subscriptions")
         extensions = read_extensions(request.extension, takes_depth=True)
-        encoding = read_encoding(wanted.encoding)
         output = Output(write, client.check, next(self._numbers))
         output.numbered = extensions.numbered
         subscription = _Subscription(client, wanted, output, read)
         self._running.append(subscription)
         try:
-            plans = await make_plans(self._engine.schema, wanted, encoding, extensions.depth)
+            schema, unserved = self._engine.schema, subscription.unserved
+            plans = await make_plans(schema, wanted, extensions.depth, self._interop, unserved)
             await mark_connection(client.connection, wanted.qos.marking)
             for plan in plans:
                 renderer = await plan.renderer(self._engine.schema)
@@ -120,6 +122,7 @@ class _Subscription:
         self.caller = client.caller
         self.lanes: list[Lane] = []
         self.paths: list[str] = []
+        self.unserved = Unserved("Subscribe", client.caller)
         self.stopping = asyncio.Event()
         self._client = client
         self._mode = _MODES[wanted.mode]
@@ -131,6 +134,7 @@ class _Subscription:
         self._synced = asyncio.Event()
 
     def status(self) -> dict[str, Any]:
+        unserved = list(map(str, self.unserved.patterns))
         return {
             "id": self._output.number,
             "user": self._client.user,
@@ -140,7 +144,7 @@ class _Subscription:
             "paths": self.paths,
             "updates": self._output.notifications,
             "coalesced": self._output.coalesced,
-        }
+        } | ({"not-served": unserved} if unserved else {})
 
     async def run(self) -> None:
         self._unsynced = set(self.lanes)

@@ -61,9 +61,10 @@ def element(name: str, keys: Iterable[tuple[str, str]]) -> bytes:
     return field(_ELEM, field(_FIRST, utf8(name)) + b"".join(pairs))
 
 
-def prefix(origin_name: str, target: str) -> bytes:
+def prefix(origin_name: str, target: str, first: str = "") -> bytes:
     """A Notification's prefix, or nothing if there is nothing to echo."""
-    path = origin(origin_name) + (field(_TARGET, utf8(target)) if target else b"")
+    path = origin(origin_name) + (element(first, ()) if first else b"")
+    path += field(_TARGET, utf8(target)) if target else b""
     return field(_PREFIX, path) if path else b""
 
 

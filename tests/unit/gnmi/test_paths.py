@@ -150,7 +150,7 @@ def test_a_valid_path_without_data_is_silent_or_not_found(client, written):
         (f"{OC}/state/oper-staus", "UNIMPLEMENTED", "did you mean 'oper-status'"),
         (f"{OC}/statistics/in-octet", "UNIMPLEMENTED", "did you mean 'in-octets'"),
         (f"openconfig:{OC}/statistics", "UNIMPLEMENTED", "'statistics'"),
-        ("/network-instances", "UNIMPLEMENTED", "'network-instances'"),
+        ("/network-instances", "UNIMPLEMENTED", "not served"),
         (f"{IETF}/name/more", "UNIMPLEMENTED", "'more'"),
         ("cli:/show", "UNIMPLEMENTED", "unknown origin"),
         (f"{IETF}[id=1]", "INVALID_ARGUMENT", "its keys are name"),

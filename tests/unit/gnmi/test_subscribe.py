@@ -101,13 +101,14 @@ def test_an_absent_key_is_synced_then_reported_when_it_comes_and_once_when_it_go
 
 def test_on_change_sends_counters_only_at_first_and_with_new_entries(router, client):
     router.put("a")
-    stream = client.subscribe(f"{IETF}/statistics/in-octets")
-    assert stream.sync() == {f"{A}/statistics/in-octets": 0}
+    stream = client.subscribe(IETF)
+    assert stream.sync()[f"{A}/statistics/in-octets"] == 0
     router.count("a", 5)
     router.put("a", oper_status="down")
+    assert values(stream.next()) == {f"{A}/oper-status": "down"}
     router.advance(60)
     router.put("b")
-    assert values(stream.next()) == {f"{B}/statistics/in-octets": 0}
+    assert values(stream.next())[f"{B}/statistics/in-octets"] == 0
     assert len(router.rig.reads) == 1
 
 
