@@ -151,6 +151,7 @@ def test_an_upgrade_from_the_release_keeps_all_and_asks_nothing(router, tmp_path
     with streaming(router, tmp_path) as agent:
         assert "eth0" in names_over_gnmi(router)
         assert ("--sysrepo" in arguments_of(agent)) == (RELEASE == "13")
+        assert not {"--gnmi-interop", "--source"} & set(arguments_of(agent).split())
     if RELEASE == "13":
         assert (in_sysrepo(router), in_sysrepo(router, "startup")) == stored
         assert f"the access rules in {FILE} are not in force" in output
@@ -179,6 +180,7 @@ def test_a_fresh_install_listens_on_nothing_and_talks_to_systemd(router, tmp_pat
         status = Path(f"/proc/{agent.process.pid}/status").read_text()
         assert f"Uid:\t{router.run('id -u ypbridge').strip()}\t" in status
         assert subprocess.check_output(["ss", "-Hltun"]) == b""
+        assert "--source auto --gnmi-interop" in arguments_of(agent)
         assert {*agent.notified(), *agent.notified()} == {"READY=1", "WATCHDOG=1"}
         agent.process.send_signal(signal.SIGHUP)
         while "RELOADING=1" not in agent.notified():
