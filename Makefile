@@ -27,7 +27,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test-host: $(VENV)/.dev
+test-host: $(VENV)/.dev $(VENV)/cisco-gnmi/.installed
 	@packaging/need ip:iproute2 unshare:util-linux openssl:openssl \
 		ssh-keygen:openssh-client yanglint:libyang-tools git:git
 	@packaging/unpack $(DEBIAN) redis-server redis-tools frr
@@ -70,3 +70,9 @@ $(VENV)/.run: pyproject.toml | $(BIN)/pip
 $(VENV)/.dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@ $(VENV)/.run
+
+# Its generated code needs an older protobuf than the agent does.
+$(VENV)/cisco-gnmi/.installed: | $(BIN)/pip
+	$(BIN)/python -m venv $(@D)
+	$(@D)/bin/pip install --quiet 'cisco-gnmi>=1.0.16,<1.1' 'protobuf<3.21'
+	@touch $@
