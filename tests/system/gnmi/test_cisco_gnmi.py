@@ -14,6 +14,8 @@ from support.gnmi import OC, values
 from support.lite import UdpReceiver
 
 COUNTERS = f"{OC}[name=wan0]/state/counters"
+#: It reads a key only in quotes.
+XPATH = COUNTERS.replace("wan0", "'wan0'")
 
 
 def printed(output, message_type):
@@ -57,14 +59,14 @@ def test_a_subscription_to_its_default_path_has_the_kernels_counters(target, opt
     assert int(packets) == sent_packets()
 
 
-def test_target_defined_with_its_default_interval_and_a_path_that_is_not_served(interop_port):
-    paths = "-xpath", COUNTERS, "-xpath", "/qos/interfaces"
-    output = cisco_gnmi("subscribe", interop_port, "-sync_stop", "-mode", "TARGET_DEFINED", *paths)
+def test_a_path_that_is_not_served_leaves_the_other(interop_port):
+    paths = "-xpath", XPATH, "-xpath", "/qos/interfaces"
+    output = cisco_gnmi("subscribe", interop_port, "-sync_stop", *paths)
     assert streamed(output)[f"{COUNTERS}/out-pkts"] == sent_packets()
 
 
 def test_a_get_of_counters_is_one_object(interop_port):
-    output = cisco_gnmi("get", interop_port, "-xpath", COUNTERS)
+    output = cisco_gnmi("get", interop_port, "-xpath", XPATH)
     (response,) = printed(output, gnmi_pb2.GetResponse)
     ((path, counters),) = values(response.notification[0]).items()
     assert (path, counters["openconfig-interfaces:out-pkts"]) == (COUNTERS, str(sent_packets()))
