@@ -16,14 +16,16 @@ T = TypeVar("T")
 MAX_THREADS = 256
 #: Reads that have waited this long for their turn get more threads.
 _STALL_SECONDS = 0.05
+#: While results keep coming, as from a slow bus, a run lasts up to this many times its patience.
+_MOST_PATIENCE = 5
 
 
 @dataclass
 class _Call(Generic[T]):
     read: Callable[[], T]
     outcome: "asyncio.Future[T]"
-    #: On the loop's clock.
-    deadline: float
+    #: Whether a run has given up on it. No later one waits for it.
+    is_late: bool = False
 
 
 class BlockingReads(Generic[T]):
@@ -47,18 +49,20 @@ class BlockingReads(Generic[T]):
         self._calls = {name: call for name, call in self._calls.items() if not call.outcome.done()}
         for name, read in reads.items():
             if name not in self._calls:
-                self._calls[name] = _Call(read, loop.create_future(), loop.time() + self._patience)
+                self._calls[name] = _Call(read, loop.create_future())
                 self._queue.append(self._calls[name])
         calls = {name: self._calls[name] for name in reads}
-        more = 1
-        while awaited := [
-            call.outcome
-            for call in calls.values()
-            if not call.outcome.done() and call.deadline > loop.time()
-        ]:
+        awaited = {call.outcome for call in calls.values() if not call.is_late}
+        more, deadline = 1, loop.time() + self._patience
+        latest = loop.time() + _MOST_PATIENCE * self._patience
+        while awaited and loop.time() < deadline:
             self._add_threads(min(more, len(self._queue)), loop)
             more *= 2
-            await asyncio.wait(awaited, timeout=_STALL_SECONDS)
+            done, awaited = await asyncio.wait(awaited, timeout=_STALL_SECONDS)
+            if done:
+                deadline = min(loop.time() + self._patience, latest)
+        for call in calls.values():
+            call.is_late = True
         return {name: call.outcome.result() for name, call in calls.items() if call.outcome.done()}
 
     async def one(self, name: str, read: Callable[[], T]) -> T:
