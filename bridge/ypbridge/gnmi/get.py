@@ -146,7 +146,9 @@ async def _running(datastore: Datastore, selection: Selection) -> _Items:
     running = await datastore.read_running({top.module for top in tops}) if tops else {}
     document: Tree = {}
     for top in tops:
-        if top.member in running or (top.kind is Kind.CONTAINER and not top.presence):
+        # The defaults of a source's module would be guesses about the router.
+        is_implied = top.kind is Kind.CONTAINER and top.module not in datastore.sourced
+        if top.member in running or (is_implied and not top.presence):
             document[top.member] = with_defaults(top, running.get(top.member, {}))
     items: _Items = {}
     slicer = Slicer()

@@ -59,6 +59,7 @@ def test_names_and_times_are_the_kernels_in_both_models(machine):
     after = time.time()
     assert state["hostname"] == machine.read(f"{SYSTEM}/config")["hostname"] == "Edge-1.example"
     assert machine.read("/ietf-system:system") == {"hostname": "edge-1.example"}
+    assert list(machine.client.get("/ietf-system:system").values()) == ["edge-1.example"]
     release = machine.run("sh", "-c", ". /etc/os-release; echo $PRETTY_NAME")
     assert state["software-version"] == release
     for leaf, flag in {
