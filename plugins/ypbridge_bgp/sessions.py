@@ -80,6 +80,14 @@ class Sessions:
         self._known = known or self._known
         return rows
 
+    def row(self, vrf: str, label: str, answer: bytes, now: float) -> tuple[Place, Row] | None:
+        """One neighbour's, from an answer about it alone. None if it is new, or its key may be."""
+        peer, old = member(dict, parse_object(answer), label), self._known.get(vrf, {}).get(label)
+        if not (peer and old) or _address_of(label, peer) not in (None, old.address):
+            return None
+        facts = self._known[vrf][label] = _Known(*old[:2], *_last_change(peer, old, now))
+        return (NEIGHBOR, (vrf, *_BGP.values(), old.key)), _neighbor(label, peer, facts)
+
 
 def idle(row: Row) -> Row:
     """A neighbour as a bgpd would show it that has only just been told of it."""
@@ -95,6 +103,10 @@ def idle(row: Row) -> Row:
 
 def _address(text: str) -> str | None:
     return _parsed_address(text) if len(text) < 64 else None
+
+
+def _address_of(label: str, peer: Json) -> str | None:
+    return _address(label) or _address(member(str, peer, "bgpNeighborAddr"))
 
 
 def _peers(vrf: str, content: Any) -> dict[str, Json]:
@@ -151,7 +163,7 @@ def _keys(peers: dict[str, Json], before: dict[str, _Known]) -> dict[str, tuple[
 
     for label in sorted(peers, key=claims):
         old = before.get(label)
-        address = _address(label) or _address(member(str, peers[label], "bgpNeighborAddr"))
+        address = _address_of(label, peers[label])
         # FRR forgets the address while the link is down.
         key, address = old[:2] if old and address in (None, old.address) else (address, address)
         zone = zlib.crc32(octets(label))

@@ -15,6 +15,8 @@ DEFAULT_FOLDER = "/run/frr"
 #: how long while none of it has come.
 CONFIGURING_SECONDS = 15.0
 UNCONFIGURED_SECONDS = 60.0
+#: Up to this many neighbours that the log has named are read one by one, ahead of all.
+MAX_NAMED = 16
 
 
 class BgpSource(DaemonSource):
@@ -30,6 +32,7 @@ class BgpSource(DaemonSource):
         self._vty: Vty | None = None
         self._sessions = Sessions()
         self._is_configured = False
+        self._named: set[tuple[str, str]] = set()
 
     def serves(self, datastore: str, table: Node) -> bool:
         # Whoever reads an instance's routes or MAC table must not depend on bgpd.
@@ -54,9 +57,19 @@ class BgpSource(DaemonSource):
             return None
         return idle(row) if path == NEIGHBOR else row
 
+    def _logged_change(self, named: tuple[str, str] | None) -> None:
+        if named and self.is_watched and len(self._named) < MAX_NAMED:
+            self._named.add(named)
+        self.cue()
+
     async def _read(self, vty: Vty) -> dict[Place, Row]:
         if self.is_watched and not vty.is_monitoring:
-            await vty.monitor(self.cue)
+            await vty.monitor(self._logged_change)
+        named, self._named = self._named, set()
+        for vrf, label in named:
+            answer = await vty.ask(Command.NEIGHBOR, vrf, label)
+            if answer and (found := self._sessions.row(vrf, label, answer, time.time())):
+                self.amend(*found)
         instances = await vty.ask(Command.INSTANCES)
         if (neighbors := await vty.ask(Command.NEIGHBORS)) is None:
             raise Trouble(f"refuses the command {Command.NEIGHBORS.value.decode()!r}")

@@ -3,6 +3,7 @@
 import asyncio
 import enum
 import os
+import re
 import socket
 from collections.abc import Callable
 
@@ -13,6 +14,11 @@ MAX_ANSWER_BYTES = 96 << 20
 #: An answer ends with this and a status byte.
 _END = b"\0\0\0"
 _RECORDS_AT_ONCE = 256
+# These names go into a command, so each must be one plain word.
+_CHANGE = re.compile(rb"%ADJCHANGE: neighbor ([\w.:-]+)\(\S*\) in vrf ([\w.:-]+) ")
+
+#: Called with the VRF and the neighbour that a record names, if it does.
+Cue = Callable[[tuple[str, str] | None], None]
 
 
 class Command(enum.Enum):
@@ -21,6 +27,7 @@ class Command(enum.Enum):
     ENABLE = b"enable"
     MONITOR = b"terminal monitor"
     NEIGHBORS = b"show bgp vrf all neighbors json"
+    NEIGHBOR = b"show bgp vrf %b neighbors %b json"
     # For its heading, with each instance's AS and router id. The summary skips instances without
     # neighbours, and this table is the one least likely to hold any routes.
     INSTANCES = b"show bgp vrf all ipv6 multicast json"
@@ -37,9 +44,10 @@ class Vty:
         self._close_log()
         self._connection.close()
 
-    async def ask(self, command: Command) -> bytes | None:
+    async def ask(self, command: Command, *names: str) -> bytes | None:
         """The answer, or None if bgpd refuses the command."""
-        await self._loop.sock_sendall(self._connection, command.value + b"\0")
+        line = command.value % tuple(name.encode() for name in names)
+        await self._loop.sock_sendall(self._connection, line + b"\0")
         answer = bytearray()
         while answer[-4:-1] != _END:
             answer += await self._receive(takes_log=command is Command.MONITOR)
@@ -47,8 +55,8 @@ class Vty:
                 raise Nonsense(f"it is longer than {MAX_ANSWER_BYTES >> 20} MiB")
         return None if answer[-1] else bytes(answer[:-4])
 
-    async def monitor(self, cue: Callable[[], None]) -> None:
-        """Has `cue` called when bgpd logs a session's change. FRR before 8.3 never does."""
+    async def monitor(self, cue: Cue) -> None:
+        """Has `cue` called when bgpd logs a session's change. An old FRR refuses."""
         self.is_monitoring = True
         await self.ask(Command.ENABLE)
         await self.ask(Command.MONITOR)
@@ -76,7 +84,7 @@ class Vty:
             raise ConnectionResetError
         return data
 
-    def _read_log(self, log: socket.socket, cue: Callable[[], None]) -> None:
+    def _read_log(self, log: socket.socket, cue: Cue) -> None:
         for _ in range(_RECORDS_AT_ONCE):
             try:
                 record = log.recv(4096)
@@ -87,8 +95,10 @@ class Vty:
             if not record:
                 self._close_log()
                 return
-            if b"%ADJCHANGE" in record or b"%NOTIFICATION" in record:
-                cue()
+            if named := _CHANGE.search(record):
+                cue((named[2].decode(), named[1].decode()))
+            elif b"%ADJCHANGE" in record:
+                cue(None)
 
     def _close_log(self) -> None:
         if self._log is not None:

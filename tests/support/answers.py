@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import socket
 
 from ypbridge.engine.slices import sliced
 from ypbridge.model.counters import materialize
@@ -71,12 +72,16 @@ def bgp_neighbors(sessions, answer, now=1_700_000_100):
 
 
 class FakeBgpd:
-    """Refuses every command but that for the neighbours. `reply` goes out as it is."""
+    """Its `reply` to the question for all neighbours goes out as it is."""
 
     def __init__(self, folder):
         self.socket = folder / "bgpd.vty"
         self.commands = []
         self._writers = []
+        #: By command, what is said in place of a refusal.
+        self.others = {}
+        #: Once it is monitored, where to write its log.
+        self.log = None
 
     def says(self, answer):
         self.reply = answer + b"\0\0\0\0"
@@ -86,6 +91,8 @@ class FakeBgpd:
 
     def stop(self):
         self._server.close()
+        if self.log is not None:
+            self.log.close()
         for writer in self._writers:
             writer.close()
 
@@ -93,4 +100,11 @@ class FakeBgpd:
         self._writers.append(writer)
         while command := await reader.read(100):
             self.commands.append(command)
-            writer.write(self.reply if b"neighbors" in command else b"% Unknown\0\0\0\2")
+            if command == b"terminal monitor\0":
+                self.log, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+                with theirs, writer.get_extra_info("socket").dup() as connection:
+                    socket.send_fds(connection, [b"\0\0\0\0"], [theirs.fileno()])
+            elif b"all neighbors" in command:
+                writer.write(self.reply)
+            else:
+                writer.write(self.others.get(command, b"% Unknown\0\0\0\2"))

@@ -65,6 +65,8 @@ class _Reader:
     watched: dict[str, tuple[Node, ...]] = field(default_factory=dict)
     #: By datastore and table, why its last reading failed, and since when that has been so.
     failing: dict[tuple[str, str], tuple[str, int]] = field(default_factory=dict)
+    #: Whether the source then had troubles to tell of. If so, it knows best when they are over.
+    had_troubles: bool = False
     quiet_until: float = float("-inf")
 
     def served(self, datastore: str, tables: Iterable[Node]) -> tuple[Node, ...]:
@@ -107,10 +109,13 @@ class Readings:
         """For `ypbridge status`."""
         report = []
         for reader in self._readers:
+            told = reader.source.troubles()
+            if reader.had_troubles and not told:
+                reader.failing.clear()
             failures = [reason for reason, _ in reader.failing.values()]
             if any(layer.is_short for layer in reader.layers):
                 failures.append("the agent has no room for all of its entries (--max-entries)")
-            troubles = list(dict.fromkeys((*failures, *reader.source.troubles())))
+            troubles = list(dict.fromkeys((*failures, *told)))
             state = "failing" if failures else "degraded" if troubles else "ok"
             entries = sum(layer.size for layer in reader.layers)
             report.append({"name": reader.name, "state": state, "entries": entries})
@@ -188,6 +193,7 @@ class Readings:
                 reader.failing[datastore, table.path] = str(error), since_ns
         if error is None:
             return None
+        reader.had_troubles = bool(reader.source.troubles())
         layers = reader.layers if error.layers is None else error.layers
         paths = frozenset(each.path for table in failed for each in (table, *table.all_nested))
         return Failure(str(error), [x for x in layers if x.datastore == datastore], paths)

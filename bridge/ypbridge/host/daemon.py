@@ -104,6 +104,11 @@ class DaemonSource(Source):
         if self.is_watched:
             self._ask()
 
+    def amend(self, place: Place, row: Row) -> None:
+        """Within `read`: writes a newer version of one row, ahead of the rest."""
+        if held := self._held.get(place):
+            self._put(place, row, held.started, held.seen)
+
     def connect(self) -> socket.socket:
         connection = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
         try:

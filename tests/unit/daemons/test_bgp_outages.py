@@ -1,6 +1,8 @@
 """A bgpd that is absent, restarts or answers nonsense, on a manual clock."""
 
+import asyncio
 import contextlib
+import json
 import os
 import time
 
@@ -134,6 +136,23 @@ async def test_a_restarted_daemon_gets_time_to_be_configured(folder):
         assert await rig.read() == BOTH | {"192.0.2.3": "IDLE"}
         rig.has_run_for(30)
         assert await rig.read() == {"192.0.2.2": "ESTABLISHED"}
+
+
+@in_loop
+async def test_a_logged_change_does_not_wait_for_the_other_neighbours(folder):
+    async with running(folder) as rig:
+        rig.engine.open(OPERATIONAL, rig.selection(), Trigger(on_change=True))
+        await rig.read()
+        alone = json.dumps({"192.0.2.3": PEER | {"bgpState": "Idle"}}).encode()
+        rig.bgpd.others[b"show bgp vrf default neighbors 192.0.2.3 json\0"] = alone + bytes(4)
+        rig.bgpd.reply = b""
+        for name in (b"a|b", b"a\nb", b"192.0.2.3"):
+            rig.bgpd.log.send(b"\1\0%%ADJCHANGE: neighbor %b(spine) in vrf default Down" % name)
+        async with asyncio.timeout(30):
+            while rig.held() == BOTH:
+                await asyncio.sleep(0.001)
+        assert rig.held() == BOTH | {"192.0.2.3": "IDLE"}
+        assert [each for each in rig.bgpd.commands if b"vrf default" in each] == [*rig.bgpd.others]
 
 
 @in_loop

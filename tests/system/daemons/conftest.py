@@ -1,0 +1,48 @@
+import contextlib
+import os
+import sys
+from pathlib import Path
+
+import pytest
+
+from support import gnmi, netns
+from support.agent import Agent
+from support.lldpd import library_folder
+from support.secure_receivers import poll
+
+
+class Served(contextlib.ExitStack):
+    """An agent with one source, and a gNMI client of it."""
+
+    def __init__(self, folder, source, *arguments, config=None, groups=None, first="pass"):
+        """With `groups` it has only those, and none of root's powers. It runs `first` first."""
+        super().__init__()
+        self.source, port = source, netns.free_port()
+        powerless = ["setpriv", "--bounding-set=-all", "--no-new-privs", f"--groups={groups}"]
+        command = [sys.executable, "-c", f"{first}; from ypbridge.cli import main; main()"]
+        self.agent = Agent(
+            folder,
+            *("--source", source, *arguments, "--gnmi", f"127.0.0.1:{port}", "--insecure"),
+            config=config,
+            command=command if groups is None else [*powerless, *command],
+            env=os.environ | {"LD_LIBRARY_PATH": str(library_folder())},
+        )
+        self.enter_context(self.agent)
+        self.client = self.enter_context(gnmi.Client(port))
+
+    def troubles(self):
+        sources = self.agent.status()["sources"]
+        (health,) = (each for each in sources if each["name"] == self.source)
+        return " ".join(health["troubles"])
+
+    def wait_for_trouble(self, words):
+        poll(lambda: words in self.troubles())
+
+    def children(self):
+        tasks = Path(f"/proc/{self.agent.process.pid}/task")
+        return [int(pid) for each in tasks.glob("*/children") for pid in each.read_text().split()]
+
+
+@pytest.fixture(scope="session")
+def serve():
+    return Served
