@@ -79,16 +79,16 @@ class Machine:
     def __init__(self, folder, *sources):
         self.sysfs = Sysfs(folder / "sys")
         self.receiver = UdpReceiver()
-        port = netns.free_port()
+        self.port = netns.free_port()
         hide = f'mount --bind {self.sysfs.root}/class /sys/class && exec "$@"'
         self.agent = Agent(
             folder,
             *(f"--source={name}" for name in sources),
-            *(f"--gnmi=127.0.0.1:{port}", "--insecure"),
+            *(f"--gnmi=127.0.0.1:{self.port}", "--insecure"),
             config={},
             command=["unshare", "--mount", "--uts", "sh", "-c", hide, "sh", *YPBRIDGE],
         )
-        self.client = gnmi.Client(port)
+        self.client = gnmi.Client(self.port)
 
     def close(self):
         with self.agent, self.receiver, self.client:

@@ -6,6 +6,7 @@ import contextlib
 import json
 import os
 import shutil
+import socket
 import subprocess
 import sys
 import time
@@ -15,9 +16,9 @@ from pathlib import Path
 import pytest
 
 from support import gnmi, netns
-from support.agent import Agent, subscription
+from support.agent import Agent, subscription, telemetry, udp_receiver, ypbridge
 from support.engine import in_loop
-from support.machine import SYSTEM, Machine
+from support.machine import COMPONENTS, SYSTEM, Machine
 from support.repository import eventually
 from ypbridge.auth.state import StateDir
 from ypbridge.auth.users import Users
@@ -251,3 +252,14 @@ def test_nothing_becomes_configurable(tmp_path):
                 code, _ = gnmi.refusal(client.set, update_={path: "other"})
                 assert code in ("UNIMPLEMENTED", "INVALID_ARGUMENT")
                 assert list(client.once(path).values()) == [os.uname().nodename]
+
+
+def test_compare_agrees_though_gauges_move(tmp_path):
+    paths = [SYSTEM, "/ietf-system:system-state", COMPONENTS, "/ietf-hardware:hardware"]
+    with contextlib.closing(Machine(tmp_path, "system", "hardware")) as machine:
+        port = netns.free_port(socket.SOCK_DGRAM)
+        lite = [subscription(f"s{n}", p, period=100, on_change={}) for n, p in enumerate(paths)]
+        machine.agent.reload(telemetry([udp_receiver(port)], lite))
+        ports = f"--gnmi=127.0.0.1:{machine.port}", "--insecure", f"--udp=127.0.0.1:{port}"
+        done = ypbridge("compare", *ports, "--duration=5", *(f"--path={path}" for path in paths))
+    assert done.returncode == 0, done.stdout + done.stderr

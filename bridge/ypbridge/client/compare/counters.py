@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ypbridge.client.compare.history import Mismatch, Stamp, Stream
 from ypbridge.client.decode.envelope import whole_number
+from ypbridge.client.decode.leaves import only_grows
 from ypbridge.client.decode.paths import Place, entry_of
 
 #: Seconds beyond the tolerance by which a reading may be older than its time stamp.
@@ -57,6 +58,8 @@ def judge_counter(
     resets: Sequence[float],
     tolerance: float,
 ) -> list[Mismatch]:
+    if not only_grows(place):
+        return []  # A gauge may have had any value between two readings.
     one, two = _Series(place, sides[0]), _Series(place, sides[1])
     if len({reading.value for reading in one.readings + two.readings}) <= 1:
         return []

@@ -12,6 +12,7 @@ from ypbridge.model.data import tree
 from ypbridge.model.errors import FilterError
 from ypbridge.model.schema.library import full_schema
 from ypbridge.model.schema.nodes import Kind, LeafType, Node
+from ypbridge.model.schema.sampled import COUNTER_TYPES, is_gauge
 from ypbridge.model.syntax.ypath import Step
 
 MAX_LEARNED_LISTS = 10_000
@@ -23,11 +24,16 @@ _COUNTER_CONTAINERS = ("counters", "statistics")
 @lru_cache(maxsize=16_384)
 def schema_node(names: tuple[str, ...]) -> Node | None:
     """The node in the bundled modules. A vendor's own have none, and are read without."""
-    if not names:
-        return full_schema().root
-    parent = schema_node(names[:-1])
-    children = parent.children.values() if parent else ()
-    return next((child for child in children if child.name == names[-1]), None)
+    return next(iter(_namesakes(names)), None)
+
+
+def _namesakes(names: tuple[str, ...]) -> list[Node]:
+    """There are two modules with a `system`. OpenConfig's interfaces are read as the IETF's."""
+    nodes = [full_schema().root]
+    for name in names:
+        children = (child for node in nodes for child in node.children.values())
+        nodes = [c for c in children if c.name == name and c.module != "openconfig-interfaces"]
+    return nodes
 
 
 def is_counter(place: Place, value: str) -> bool:
@@ -35,6 +41,14 @@ def is_counter(place: Place, value: str) -> bool:
     if node := schema_node(names):
         return node.sampled
     return whole_number(value) is not None and any(n.endswith(_COUNTER_CONTAINERS) for n in names)
+
+
+def only_grows(place: Place) -> bool:
+    """Tells a true counter from a gauge, among the leaves for which `is_counter` holds."""
+    names = names_of(place)
+    node = schema_node(names)
+    is_typed = node and node.type and node.type.typedef in COUNTER_TYPES
+    return bool(not node or is_typed or not is_gauge(node) or "counters" in names)
 
 
 def is_key(place: Place) -> bool:
