@@ -41,9 +41,8 @@ def token_mutator(sources):
 
 def fuzz(name, seconds):
     """Does not return: libFuzzer ends the process, with 0 if it found nothing."""
-    with atheris.instrument_imports(
-        include=["ypbridge", "ypbridge_netlink", "ypbridge_system", "ypbridge_hardware"]
-    ):
+    plugins = ("bgp", "hardware", "lldp", "netlink", "system")
+    with atheris.instrument_imports(include=["ypbridge", *(f"ypbridge_{x}" for x in plugins)]):
         from bench.fuzz_targets import TARGETS
     target, corpus = TARGETS[name], FOLDER / name
     corpus.mkdir(parents=True, exist_ok=True)

@@ -7,6 +7,7 @@ import struct
 
 import cbor2
 
+from support import answers
 from support import captures as build
 from support.machine import CHIPS
 from support.paths import ROOT
@@ -234,3 +235,24 @@ def proc_files():
 def chips():
     lines = (f"name={driver} {files}" for driver, files in CHIPS.values())
     return [line.replace(" ", "\n").encode() for line in lines]
+
+
+ANSWER_WORDS = (
+    *(f": {value}" for value in ("null", "[]", "{}", "-1", "true", "1.5", 2**32, 2**63, '""')),
+    *('"fe80::2%a"', '"::ffff:1.2.3.4"', '"1.10"', '"Clearing"', "\\ud800", "\\u0000", "\\uffff"),
+)
+
+
+def bgp_answers():
+    unnumbered = answers.PEER | {"bgpNeighborAddr": "fe80::2"}
+    heading = json.dumps({"default": {"localAS": 65001, "routerId": "192.0.2.1"}}).encode()
+    return [
+        answers.bgp_answer({"192.0.2.2": answers.PEER}) + BETWEEN + heading,
+        answers.bgp_answer({"192.0.2.2": {"bgpState": "Idle", "connectionsDropped": 2}}),
+        answers.bgp_answer({"swp1": unnumbered, "swp2": unnumbered}, "red"),
+    ]
+
+
+def lldp_answers():
+    by_address = answers.LLDP_NEIGHBOR | {"port-id-type": 4, "port-id": "\1\xc0\0\2\1"}
+    return [json.dumps(answers.lldp_answer(answers.LLDP_NEIGHBOR, by_address)).encode()]

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from lxml import etree
+
 from bench import fuzz_seeds as seeds
 from support.captures import Inbox
 from ypbridge.client.decode import (
@@ -30,9 +32,10 @@ from ypbridge.host.machine import Memory, parse_meminfo
 from ypbridge.host.processors import Usage, parse_ticks
 from ypbridge.model.access.rights import AccessRules, check_rules
 from ypbridge.model.counters import NO_COUNTERS, materialize
+from ypbridge.model.data.answers import Nonsense, parse_object
 from ypbridge.model.data.document import read_document
 from ypbridge.model.data.scalars import canonical
-from ypbridge.model.data.tree import assemble, leaves, rows
+from ypbridge.model.data.tree import assemble, key_of, leaves, rows
 from ypbridge.model.data.validate import validate_config, with_defaults
 from ypbridge.model.data.xmldata import parse_xml, subtree_from_xml
 from ypbridge.model.errors import DataError, FilterError, YpbridgeError
@@ -45,9 +48,13 @@ from ypbridge.model.syntax.iregexp import Regex
 from ypbridge.model.syntax.ypath import format_ypath, parse_ypath
 from ypbridge.push.config import parse_config
 from ypbridge.transport.netconf_framing import Deframer, FramingError, frame
+from ypbridge_bgp import BgpSource
+from ypbridge_bgp.sessions import Sessions
 from ypbridge_hardware import ietf, openconfig
 from ypbridge_hardware.hwmon import Reading, find_sensors, read_numbers
 from ypbridge_hardware.inventory import Inventory, Nameplate
+from ypbridge_lldp import LldpSource
+from ypbridge_lldp.neighbors import Neighbors
 from ypbridge_netlink.messages import (
     LinkGone,
     LinkReport,
@@ -258,6 +265,43 @@ def hwmon(data):
                     assert canonical(schema, leaf, each) == each
 
 
+def bgp(data):
+    """Read twice, since what is remembered of a neighbour shapes its next row."""
+    sessions = Sessions()
+    neighbors, _, instances = data.partition(seeds.BETWEEN)
+    for answer in (seeds.bgp_answers()[0].partition(seeds.BETWEEN)[0], neighbors):
+        work = sessions.rows(answer, instances or None, 1.7e9)
+        try:
+            while True:
+                next(work)
+        except StopIteration as end:
+            _check_rows(BgpSource, end.value)
+
+
+def lldp(data):
+    _check_rows(LldpSource, Neighbors().rows(parse_object(data), 1.7e9))
+
+
+def _check_rows(source, found):
+    """Each leaf has a value of its type, and the text of each can be sent as XML."""
+
+    def check(node, value):
+        if node.type is None:
+            for each in value if isinstance(value, list) else [value]:
+                for name, content in each.items():
+                    check(node.children[name], content)
+            return
+        for each in value if isinstance(value, list) else [value]:
+            assert node.type.yang.from_raw(each) in node.type.yang, (node, each)
+            etree.Element("leaf").text = str(each)
+
+    schema = bundled_schema(source.modules)
+    for (path, key), row in found.items():
+        table = schema.all_tables[path]
+        assert key[table.keys_above :] == key_of(table, row.value)
+        check(table, materialize(*row))
+
+
 class _StillClock(Clock):
     def monotonic(self):
         return 0.0
@@ -275,5 +319,7 @@ TARGETS = {
     "capture": Target(capture, (YpbridgeError,), seeds.captures),
     "netlink": Target(netlink, (MalformedMessage,), seeds.netlink),
     "proc": Target(proc, (DataError,), seeds.proc_files),
+    "bgp": Target(bgp, (Nonsense,), seeds.bgp_answers, seeds.ANSWER_WORDS),
+    "lldp": Target(lldp, (Nonsense,), seeds.lldp_answers, seeds.ANSWER_WORDS),
     "hwmon": Target(hwmon, (), seeds.chips, ("_label=", "_input=", "_alarm=1\n", ":speed")),
 }

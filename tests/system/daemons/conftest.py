@@ -1,6 +1,7 @@
 import contextlib
 import os
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ from support import gnmi, netns
 from support.agent import Agent
 from support.lldpd import library_folder
 from support.secure_receivers import poll
+from ypbridge.host.control import ask
 
 
 class Served(contextlib.ExitStack):
@@ -31,12 +33,12 @@ class Served(contextlib.ExitStack):
         self.client = self.enter_context(gnmi.Client(port))
 
     def troubles(self):
-        sources = self.agent.status()["sources"]
+        sources = ask(self.agent.state_dir, "status")["sources"]
         (health,) = (each for each in sources if each["name"] == self.source)
         return " ".join(health["troubles"])
 
     def wait_for_trouble(self, words):
-        poll(lambda: words in self.troubles())
+        poll(lambda: words in self.troubles() or time.sleep(0.1))
 
     def children(self):
         tasks = Path(f"/proc/{self.agent.process.pid}/task")
