@@ -189,6 +189,7 @@ class Feed:
         if self.trigger.on_change:
             self._views.follow(None, instead_of=self.view)
         self._views.release(self.view)
+        self._pending.clear()
         self._on_close(self)
         self._wake()
 

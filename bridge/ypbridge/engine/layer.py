@@ -89,6 +89,10 @@ class Merger(Protocol):
 
     def remerge(self, layer: "Layer", table: Node, key: Key, write: Write) -> None: ...
 
+    def merge_new(
+        self, layer: "Layer", table: Node, entries: Mapping[Key, Entry], write: Write
+    ) -> None: ...
+
 
 class Layer:
     """Writing what is already there does nothing. A value must not be changed once written."""
@@ -133,6 +137,27 @@ class Layer:
                 pass
         else:
             self._set(table, key, value, counters, write)
+
+    def put_all(self, table: Node, values: Mapping[Key, Tree]) -> None:
+        """`put` for some entries of one list, without counters. New ones take far less time."""
+        if not values:
+            return
+        store, table, write = self._store, self._current(table), self._store.begin(None)
+        parent, part = next(iter(values))[: table.keys_above], store.allowed.part
+        if (
+            not (table.nested or table.order)
+            and store.size + len(values) <= store.max_entries
+            and self.rows.under(table, parent).keys().isdisjoint(values)
+            and all(part(table, value) is value for value in values.values())
+        ):
+            entries = {key: Entry(value, NO_COUNTERS) for key, value in values.items()}
+            store.size += len(entries)
+            self._written_to[table.path] = table
+            self.rows.add_all(table, parent, entries)
+            store.merge_new(self, table, entries, write)
+        else:
+            for key, value in values.items():
+                self.put(table, key, value)
 
     def put_own(
         self,

@@ -1,6 +1,7 @@
 """The rows that a selection holds: each of which something is selected, and their ancestors."""
 
 from collections.abc import Callable, Generator
+from itertools import filterfalse
 from typing import Any
 
 from ypbridge.engine.items import WHOLE_ENTRIES, Implied, Item, moment
@@ -66,7 +67,7 @@ class SelectedRows:
     def scan(self, table: Node, parent: Key, writes: Writes) -> Generator[None, None, None]:
         """Brings one list up to date, with all below it. For `sliced`."""
         stored = self._stored.under(table, parent)
-        keys = [*(key for key in self.items.under(table, parent) if key not in stored), *stored]
+        keys = [*filterfalse(stored.__contains__, self.items.under(table, parent)), *stored]
         if table.nested or table.owner is None:
             for key in keys:
                 yield from self._scan_entry(table, key, writes)
@@ -96,12 +97,21 @@ class SelectedRows:
                 yield from self.scan(nested, key, writes)
 
     def _scan_rows(self, table: Node, keys: list[Key], write: Write) -> None:
-        takes_all, stored = None, self._stored.under(table, keys[0][: table.keys_above])
+        parent, admits = keys[0][: table.keys_above], self.selection.admits
+        stored = self._stored.under(table, parent)
+        taken = {key: stored[key] for key in keys if key in stored and admits(table, key)}
+        if taken and not self.projection.takes_all(table, *next(iter(taken.items()))):
+            taken = {}
+        held = self.items.under(table, parent)
+        is_plain = len(taken) == len(keys) and not (self.watchers or table.order)
+        if is_plain and held and held.keys().isdisjoint(taken):  # The first scan of a long list.
+            trail = next(iter(held.values())).trail
+            new = {key: Item(table, key, e.value, e.counters, trail) for key, e in taken.items()}
+            self.items.add_all(table, parent, new)
+            self.changed_at = moment()
+            return
         for key in keys:
-            entry = stored.get(key)
-            if entry is not None and takes_all is None:
-                takes_all = self.projection.takes_all(table, key, entry)
-            if entry is not None and takes_all and self.selection.admits(table, key):
+            if (entry := taken.get(key)) is not None:
                 self._set(table, key, entry.value, entry, write)
             else:
                 self.project(table, key, write)

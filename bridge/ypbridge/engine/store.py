@@ -195,6 +195,23 @@ class Store:
         if table.path in self.schema.all_tables:
             self._remerge(datastore, table, key, write)
 
+    def merge_new(
+        self, layer: Layer, table: Node, entries: Mapping[Key, Entry], write: Write
+    ) -> None:
+        """`remerge` for rows that are new to the layer, in one list with none nested in it."""
+        rows, (first, *others) = self.rows[layer.datastore], entries
+        self.remerge(layer, table, first, write)
+        is_alone = self._writers[layer.datastore, table.path] == [layer]
+        # With nothing to merge, they all show as they are if one does.
+        if not (is_alone and others and rows.get(table, first)):
+            for key in others:
+                self.remerge(layer, table, key, write)
+            return
+        rows.add_all(table, first[: table.keys_above], {key: entries[key] for key in others})
+        for listener in self._listeners.get((layer.datastore, table.path), ()):
+            for key in others:
+                listener(table, key, None, entries[key], write)
+
     def _remerge(self, datastore: str, table: Node, key: Key, write: Write) -> None:
         rows, hiding = self.rows[datastore], self._hidden[datastore]
         new, hidden = None, _NO_LAYERS

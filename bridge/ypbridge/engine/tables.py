@@ -54,6 +54,11 @@ class Tables(Generic[T]):
         self._count += key not in rows
         rows[key] = value
 
+    def add_all(self, table: Node, parent: Key, new: Mapping[Key, T]) -> None:
+        """Adds at least one row to a list, which has none of them."""
+        self.lists.setdefault(table.path, {}).setdefault(parent, {}).update(new)
+        self._count += len(new)
+
     def pop(self, table: Node, key: Key) -> T | None:
         lists, parent = self.lists.get(table.path), key[: table.keys_above]
         rows = lists.get(parent) if lists else None

@@ -72,10 +72,15 @@ class View(SelectedRows):
         for pending in (self._timer, self._rescan):
             if pending is not None:
                 pending.cancel()
+        # Its readers may live on in cycles, and must not keep a large table alive.
+        for held in (self.items, self.units, self.cache):
+            held.clear()
 
     def _changed(
         self, table: Node, key: Key, old: Entry | None, new: Entry | None, write: Write
     ) -> None:
+        if self._stale and not (self.watchers or self._scanning.locked()):
+            return  # The scan that is owed will find it.
         if self.selection.context:
             self._owe_scan(write.author, CONTEXT_DELAY_SECONDS)
             return

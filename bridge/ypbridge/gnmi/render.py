@@ -8,10 +8,11 @@ from typing import Any
 from ypbridge.engine.items import Item
 from ypbridge.gnmi import wire
 from ypbridge.gnmi.paths import OPENCONFIG, RFC7951, Match, Pattern
+from ypbridge.gnmi.plain import PlainList
 from ypbridge.gnmi.selection import EXISTS, LeafSelection, Place, Scope
 from ypbridge.gnmi.slicing import Slicer
 from ypbridge.gnmi.values import Encoding, encode, typed_digits
-from ypbridge.model.counters import Slot
+from ypbridge.model.counters import NO_COUNTERS, Slot
 from ypbridge.model.data.tree import Key
 from ypbridge.model.schema.nodes import Node, Schema
 
@@ -114,6 +115,8 @@ class Renderer:
         self._origin = wire.origin(style.origin * (style.has_origin and not style.origin_in_prefix))
         self._echoes = dict(style.echoes)
         self._recurring: dict[tuple[Node, int, Key], bytes] = {}
+        self._last_list: tuple[Node, Key] | None = None
+        self._plain: PlainList | None = None
 
     def name(self, node: Node) -> str:
         return self._spelling.get(node.path) or _usual_name(node, self.style.origin)
@@ -138,6 +141,9 @@ class Renderer:
 
     async def template(self, item: Item, slicer: Slicer) -> Template:
         """Makes the item's template and caches it."""
+        plain = item.counters is NO_COUNTERS and self._plain_list(item)
+        if plain and (pieces := plain.pieces(item)) is not None:
+            return Template(pieces, len(pieces), (), ())
         encoding, sample = self.style.encoding, item.counters.values
         entry = item.table
         depth, count = len(entry.lineage), entry.keys_above + len(entry.keys)
@@ -163,6 +169,20 @@ class Renderer:
         layout = _common_layout(tuple((len(fixed) + at, *rest) for at, *rest in counters))
         template = item.cache[TEMPLATE] = Template(fixed + sampled, len(fixed), layout, sample)
         return template
+
+    def _plain_list(self, item: Item) -> PlainList | None:
+        table, parent = item.table, item.key[:-1]
+        if not item.trail or len(table.keys) != 1:
+            return None
+        if self._last_list != (table, parent):
+            self._last_list, self._plain = (table, parent), None
+            if (leaves := self.selection.leaves_of_each(table, parent)) is not None:
+                above = self.path((table.lineage[-2], parent))
+                element = wire.element_writer(self.name(table), table.keys[0])
+                tails = [(leaf, self._elements(leaf, len(table.lineage), ())) for leaf in leaves]
+                encoding = self.style.encoding
+                self._plain = PlainList(encoding, table, lambda key: above + element(key), tails)
+        return self._plain
 
     def _elements(self, node: Node, skip: int, keys: Key) -> bytes:
         """The path to a node without its first `skip` elements, whose keys are left out too."""

@@ -3,6 +3,7 @@
 import enum
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from ypbridge.engine.items import Item
@@ -72,6 +73,11 @@ class _Keys:
             self._last = keys, any(all(map(_fits, each, keys)) for each in self.globbed)
         return self._last[1]
 
+    @cached_property
+    def last_named(self) -> int:
+        named = (n for each in self._patterns for n, value in enumerate(each) if value is not None)
+        return max(named, default=-1)
+
     def first(self, count: int) -> "_Keys":
         if count not in self._shorter:
             self._shorter[count] = _Keys(each[:count] for each in self._patterns)
@@ -94,6 +100,10 @@ class _Wanted:
     def add(self, keys: _Keys) -> None:
         self.always |= () in keys.by_positions
         self.choices.add(keys)
+
+    def names(self, skip: int) -> bool:
+        """Whether any key after the first `skip` has a say."""
+        return any(choice.last_named >= skip for choice in self.choices)
 
     def __contains__(self, keys: Key) -> bool:
         if self.always:
@@ -187,6 +197,19 @@ class LeafSelection(Selection):
             ways = {node.path for node in item.ways}
             return ((at, EXISTS if at[0].path in ways else content) for at, content in found)
         return found
+
+    def leaves_of_each(self, table: Node, parent: Key) -> list[Node] | None:
+        """What `walk` looks for in every entry of a list, in order, if that is the same for all."""
+
+        def below(branch: _Branch) -> Iterator[_Branch]:
+            for child in branch.children.values():
+                yield child
+                yield from below(child)
+
+        branches = list(below(self._tables[table.path]))
+        if any(b.node.keys or b.node.presence or b.reported.names(len(parent)) for b in branches):
+            return None
+        return [branch.node for branch in branches if branch.is_value and parent in branch.reported]
 
     def _walk(self, branch: _Branch, keys: Key, value: Any) -> Iterator[tuple[Place, Any]]:
         if branch.node.keys or branch.node.presence:

@@ -1,6 +1,7 @@
 """Responses, written straight in protobuf's wire format: message objects cost ten times more."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 
 # Each is the tag of one field of gnmi.proto.
 _TIMESTAMP, _PREFIX, _UPDATE, _DELETE = b"\x08", b"\x12", b"\x22", b"\x2a"
@@ -61,6 +62,19 @@ def element(name: str, keys: Iterable[tuple[str, str]]) -> bytes:
     return field(_ELEM, field(_FIRST, utf8(name)) + b"".join(pairs))
 
 
+def element_writer(name: str, key: str) -> Callable[[str], bytes]:
+    """`element` for the entries of a list with one key. All before the value goes by its size."""
+    starts: dict[int, bytes] = {}
+
+    def write(value: str) -> bytes:
+        raw = value.encode(errors="replace")
+        if (start := starts.get(len(raw))) is None:
+            start = starts[len(raw)] = element(name, [(key, value)]).removesuffix(raw)
+        return start + raw
+
+    return write
+
+
 def prefix(origin_name: str, target: str, first: str = "") -> bytes:
     """A Notification's prefix, or nothing if there is nothing to echo."""
     path = origin(origin_name) + (element(first, ()) if first else b"")
@@ -72,6 +86,13 @@ def lead(value: bytes, path_size: int, duplicates: int = 0) -> bytes:
     """A Notification's update up to its path, which comes last so that its parts can be shared."""
     start = field(_VALUE, value) + _duplicates(duplicates) + _PATH + varint(path_size)
     return _UPDATE + varint(len(start) + path_size) + start
+
+
+@lru_cache(1024)
+def lead_around(value_size: int, path_size: int) -> tuple[bytes, bytes]:
+    """What `lead` puts before and after a value."""
+    end = _PATH + varint(path_size)
+    return lead(bytes(value_size), path_size)[: -value_size - len(end)], end
 
 
 def delete(path: bytes) -> bytes:

@@ -195,23 +195,23 @@ class LiteDialect(Dialect):
         records: list[bytes] = []
         for _ in range(MAX_RUN_ENTRIES // STEP_ENTRIES):
             items = collection.peek(STEP_ENTRIES)
-            if not items or items[0].table.holders[0] is not top:
+            if not items or (first := items[0]).table.holders[0] is not top:
                 break
-            if items[0].ways is None and not items[0].trail:
+            if is_large := first.ways is not None:
+                done = self._begun[1] if first is self._begun[0] else 0
+                more = self._records.updates(first)[done:]
+            elif first.trail:
+                more = self._records.of_nested(items)
+            else:
                 break
-            for count, item in enumerate(items):
-                more = self._records.updates(item)
-                if item is self._begun[0]:
-                    more = more[self._begun[1] :]
-                fitting = max(_fitting(more, room), not records)
-                records += more[:fitting]
-                room -= sum(map(len, more[:fitting])) + fitting
-                if fitting < len(more):
-                    self._begun = item, fitting + self._begun[1] * (item is self._begun[0])
-                    collection.advance(count)
-                    return records
-                self._begun = None, 0
-            collection.advance(len(items))
+            fitting = min(max(_fitting(more, room), not records), len(more))
+            records += more[:fitting]
+            room -= sum(map(len, more[:fitting])) + fitting
+            is_cut = fitting < len(more)
+            self._begun = (first, done + fitting) if is_large and is_cut else (None, 0)
+            collection.advance(int(not is_cut) if is_large else fitting)
+            if is_cut:
+                break
         return records
 
     def _update(

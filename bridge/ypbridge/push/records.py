@@ -8,11 +8,12 @@ from ypbridge.engine.changes import Change
 from ypbridge.engine.feed import Feed
 from ypbridge.engine.items import Item, render
 from ypbridge.engine.losses import outlives, parts
-from ypbridge.model.counters import Fill
+from ypbridge.model.counters import NO_COUNTERS, Fill
 from ypbridge.model.data.rows import Trail, enclosed, graft, key_leaves
 from ypbridge.model.data.tree import Key, Tree, same_state
 from ypbridge.model.filters.selection import Selection
 from ypbridge.model.schema.nodes import Node, Schema
+from ypbridge.model.syntax.ypath import escaped
 
 
 class Records:
@@ -24,6 +25,9 @@ class Records:
         self._updates = schema.node("/ietf-yp-lite:update/updates")
         self._record_cache = f"lite record {codec.encoding}"
         self._entry_cache = f"entry {codec.encoding}"
+        # The last nested list that was targeted, and what comes before and after an entry's key.
+        self._list: tuple[Node, Key] | None = None
+        self._around: list[str] = []
 
     def template(self, item: Item) -> Fill:
         """The record of a whole entry."""
@@ -34,6 +38,18 @@ class Records:
             record = self._record(item.table, item.key, item.table, content, item.trail)
             template = cache[self._record_cache] = self._codec.template(self._updates, record)
         return template
+
+    def of_nested(self, items: list[Item]) -> list[bytes]:
+        """The records of whole entries of one nested list. They differ only in two places."""
+        first, template = items[0], self._codec.template
+        if any(item.counters is not NO_COUNTERS for item in items):
+            return [self.template(item)(item.counters.values) for item in items]
+        entry, records = [first.value], []
+        record = self._record(first.table, first.key, first.table, entry, first.trail)
+        for item in items:
+            record["target-path"], entry[0] = self._target(item.table, item.key), item.value
+            records.append(template(self._updates, record)(()))
+        return records
 
     def entries(self, items: list[Item]) -> list[bytes]:
         """Whole entries, for `of_list`."""
@@ -80,17 +96,28 @@ class Records:
             feed.shells.forget(node, key)
             if not self._selection.leads_below(node.lineage[0]):
                 feed.shells.keep_above(node)
-            yield self._selection.target(node, key)
+            yield self._target(node, key)
         else:
             feed.shells.keep(node, key)
             for part in parts(node, key, known):
                 yield from self._targets(feed, *part)
 
+    def _target(self, node: Node, key: Key) -> str:
+        """The targets of a nested list's entries are cut from one pattern."""
+        if len(node.keys) != 1 or not 0 < node.keys_above < len(key):
+            return self._selection.target(node, key)
+        if self._list != (node, key[:-1]):
+            self._list = node, key[:-1]
+            self._around = self._selection.target(node, (*key[:-1], "\0")).split("\0")
+        if len(self._around) != 2:
+            return self._selection.target(node, key)
+        return escaped(key[-1]).join(self._around)
+
     def _record(self, target: Node, key: Key, table: Node, content: Any, trail: Trail) -> Tree:
         top = table.holders[0]
         assert top.parent is not None
         return {
-            "target-path": self._selection.target(target, key),
+            "target-path": self._target(target, key),
             "data": Rooted(top.parent, {top.qualified: enclosed(table, content, trail)}),
         }
 

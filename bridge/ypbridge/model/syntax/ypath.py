@@ -45,7 +45,12 @@ def parse_ypath(path: str) -> tuple[Step, ...]:
 def _quote(value: str | Regex) -> str:
     if isinstance(value, Regex):
         return "r'" + value.pattern.replace("'", "\\'") + "'"
-    return "'" + value.replace("\\", "\\\\").replace("'", "\\'") + "'"
+    return f"'{escaped(value)}'"
+
+
+def escaped(value: str) -> str:
+    """A key's value as it stands between its quotes."""
+    return value.replace("\\", "\\\\").replace("'", "\\'")
 
 
 class _Parser:
