@@ -2,11 +2,12 @@
 
 import contextlib
 import ctypes
-import gc
 import importlib
 import importlib.util
 import sys
 import warnings
+
+from ypbridge.host.collector import Freezer
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
@@ -36,9 +37,7 @@ def load_ssh() -> None:
 
 def settle() -> None:
     """Call it once the agent has started."""
-    gc.collect()
-    # What exists now lives for ever. Spare the collector from walking it again and again.
-    gc.freeze()
+    Freezer().install()
     with contextlib.suppress(AttributeError):
         ctypes.CDLL(None).malloc_trim(0)
 
