@@ -1,0 +1,1 @@
+"""The `routes` and `fdb` sources: where the kernel sends packets and frames."""

@@ -1,0 +1,139 @@
+"""The `routes` source with a full table. `python -m bench.routes [COUNT]` runs this alone."""
+
+import contextlib
+import json
+import re
+import resource
+import statistics
+import subprocess
+import time
+
+import grpc
+
+from bench.measures import running
+from bench.process import cpu_seconds, resident_megabytes
+from bench.router import PATH
+from support import gnmi
+from support.agent import subscription, telemetry, udp_receiver
+from support.forwarding import AFTS, GNMI_AFTS
+from support.lite import UdpReceiver
+from support.netns import add_veth, free_port, ip, ip_batch
+from ypbridge.engine.items import WHOLE_ENTRIES
+
+SOURCE = "--source", "routes"
+GATEWAYS = 8
+_PREFIX = re.compile(rb"\d+\.\d+\.\d+\.0/24")
+
+
+class Table:
+    """`count` routes over the link `up0`, beside the link `eth0`, which no route uses."""
+
+    def __init__(self, count):
+        self.prefixes = [f"{10 + (n >> 16)}.{n >> 8 & 255}.{n & 255}.0/24" for n in range(count)]
+        add_veth("up0")
+        ip("address add 192.0.2.1/25 dev up0")
+        self.fill()
+
+    def fill(self):
+        ip("link set up0 up")
+        ip_batch(
+            f"route add {prefix} via 192.0.2.{2 + n % GATEWAYS} proto bgp"
+            for n, prefix in enumerate(self.prefixes)
+        )
+
+    def is_all_in(self, payloads):
+        found = {prefix for payload in payloads for prefix in _PREFIX.findall(payload)}
+        return found == {prefix.encode() for prefix in self.prefixes}
+
+
+def ip_cpu():
+    """The median CPU time of `ip -j route`, with its output discarded."""
+    samples = []
+    for _ in range(5):
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        subprocess.run(["ip", "-j", "route"], stdout=subprocess.DEVNULL, check=True)
+        samples.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
+    return statistics.median(samples)
+
+
+@contextlib.contextmanager
+def _costs(agent, table):
+    """Yields a list that then gets the CPU seconds, and the growth in bytes a route."""
+    pid, costs = agent.process.pid, []
+    cpu, memory = cpu_seconds(pid), resident_megabytes(pid)
+    yield costs
+    costs += cpu_seconds(pid) - cpu, (resident_megabytes(pid) - memory) * 1e6 / len(table.prefixes)
+
+
+def _subscribe(agent, receiver, others=(), other_receiver=None):
+    receivers = [udp_receiver(receiver.port)]
+    if other_receiver:
+        receivers.append(udp_receiver(other_receiver.port, "routes"))
+    routes = subscription("routes", AFTS, to=[receivers[-1]["name"]])
+    agent.reload(telemetry(receivers, [*others, routes]))
+
+
+def lite_sync(table):
+    with running([], *SOURCE) as (agent, receiver):
+        with _costs(agent, table) as costs:
+            _subscribe(agent, receiver)
+            payloads = [b""]
+            while b'"complete"' not in payloads[-1][-40:]:
+                payloads.append(receiver.payload(120)[1])
+        assert table.is_all_in(payloads)
+    return costs
+
+
+def gnmi_sync(table):
+    address = f"127.0.0.1:{free_port()}"
+    with (
+        running([], *SOURCE, "--insecure", "--gnmi", address) as (agent, _),
+        grpc.insecure_channel(address) as channel,
+    ):
+        grpc.channel_ready_future(channel).result(30)
+        request = gnmi.request(GNMI_AFTS).SerializeToString()
+        with _costs(agent, table) as costs:
+            call, payloads = channel.stream_stream("/gnmi.gNMI/Subscribe")(iter([request])), [b""]
+            while payloads[-1] != b"\x18\x01":  # sync_response
+                payloads.append(next(call))
+        call.cancel()
+        assert table.is_all_in(payloads)
+    return costs
+
+
+def latencies_beside_routes(table, router):
+    """The delays of another link's changes while the table is synced, and while it is withdrawn."""
+    links = subscription(target=PATH)
+    with running([links], *SOURCE) as (agent, receiver), UdpReceiver(buffer=1 << 30) as sink:
+        receiver.collection()
+        payloads = []
+
+        def delays_until(is_over):
+            delays = []
+            while not is_over():
+                alias, start = f"at {time.time_ns()}", time.perf_counter()
+                router.set_alias("eth0", alias)
+                while alias.encode() not in (payload := receiver.payload()[1]):
+                    pass
+                json.loads(payload)
+                delays.append(time.perf_counter() - start)
+                time.sleep(0.011)  # An entry's next change waits 10 ms anyway.
+                with contextlib.suppress(TimeoutError):
+                    while time.perf_counter() < start + delays[-1] + 0.015:
+                        payloads.append(sink.payload(0)[1])
+            return delays
+
+        _subscribe(agent, receiver, [links], sink)
+        synced = delays_until(lambda: payloads and b'"complete"' in payloads[-1][-40:])
+        assert table.is_all_in(payloads)
+        payloads.clear()
+        counted = [0, 0]
+
+        def all_deleted():
+            counted[1] += sum(each.count(b".0/24") for each in payloads[counted[0] :])
+            counted[0] = len(payloads)
+            return counted[1] >= len(table.prefixes) - WHOLE_ENTRIES  # The last few go as one.
+
+        ip("link set up0 down")
+        withdrawn = delays_until(all_deleted)
+    return synced, withdrawn
