@@ -2,8 +2,8 @@
 
 from functools import lru_cache
 
-from ypbridge.model.counters import Counters
 from ypbridge.model.data.tree import Tree
+from ypbridge.model.details import Details
 from ypbridge.model.interfaces import (
     IPV4,
     IPV6,
@@ -12,14 +12,14 @@ from ypbridge.model.interfaces import (
     ip_mtu,
     statistics,
 )
-from ypbridge_netlink.messages import IpSettings, Link, Sample
+from ypbridge_netlink import details
+from ypbridge_netlink.messages import IpSettings, Link, Wire
 
 #: The leaves that `Interface.counters` holds, in order.
 COUNTERS = (
     *("in-octets", "in-unicast-pkts", "in-multicast-pkts", "in-discards", "in-errors"),
     *("out-octets", "out-unicast-pkts", "out-discards", "out-errors"),
 )
-_NOTHING_COUNTED = (0,) * 11
 
 _OPER_STATUS = dict(
     enumerate(("unknown", "not-present", "down", "lower-layer-down", "testing", "dormant", "up"))
@@ -53,25 +53,42 @@ class Interface:
         "link",
         "name",
         "probed",
-        "sample",
-        "speed",
+        "wide",
+        "wire",
     )
 
     def __init__(self, link: Link, discontinuity: str, last_change: str | None) -> None:
         self.link = link
         self.name = clean_name(link.name)
-        self.sample: Sample = _NOTHING_COUNTED
-        self.counters = Counters((0,) * len(COUNTERS))
+        self.counters = Details((0,) * len(COUNTERS))
+        self.counters.wide = self.wide = details.WideCounters()
         self.discontinuity = discontinuity
         self.last_change = last_change
-        self.speed: int | None = None
+        self.wire: Wire | None = None
         #: Whether the speed has been asked for. Until then the link is not reported, or its
         #: creation would be two changes.
         self.probed = False
         #: Whether a change is held back until the link has been read again.
         self.awaits_counters = False
 
-    def entry(self, higher: list[str], lower: list[str]) -> Tree:
+    @property
+    def is_operational(self) -> bool:
+        """A driver that keeps no state, as the loopback's, reports `unknown` while it works."""
+        return _OPER_STATUS.get(self.link.operstate, "unknown") in ("up", "unknown")
+
+    def describe(self, member_of: str | None, lower: list[str]) -> None:
+        link = self.link
+        self.counters.leaves = details.leaves(
+            link.mtu,
+            self.wire,
+            self.is_operational,
+            link.burnt_in_address,
+            member_of,
+            link.bond,
+            tuple(lower) if link.bond else (),
+        )
+
+    def entry(self, higher: list[str], lower: list[str], forwards_ipv6: bool) -> Tree:
         link = self.link
         kind = _TYPE_OF_KIND.get(link.kind) or _TYPE_OF_HARDWARE.get(link.hardware, "other")
         entry: Tree = {"name": self.name}
@@ -91,12 +108,12 @@ class Interface:
             entry["higher-layer-if"] = higher
         if lower:
             entry["lower-layer-if"] = lower
-        if self.speed:
-            entry["speed"] = str(self.speed)
+        if self.wire and self.wire.speed:
+            entry["speed"] = str(self.wire.speed)
         entry["statistics"] = _statistics(self.discontinuity)
         for family, settings in ((IPV4, link.ipv4), (IPV6, link.ipv6)):
             if settings is not None:
-                entry[family] = _ip_leaves(family, settings)
+                entry[family] = _ip_leaves(family, settings, family == IPV6 and forwards_ipv6)
         return entry
 
 
@@ -106,6 +123,6 @@ def _statistics(discontinuity: str) -> Tree:
 
 
 @lru_cache(64)  # Most interfaces have the same.
-def _ip_leaves(family: str, settings: IpSettings) -> Tree:
-    leaves = {"enabled": settings.enabled, "forwarding": settings.forwarding}
+def _ip_leaves(family: str, settings: IpSettings, all_forward: bool) -> Tree:
+    leaves = {"enabled": settings.enabled, "forwarding": settings.forwarding or all_forward}
     return leaves | ip_mtu(family, settings.mtu)

@@ -8,7 +8,14 @@ import socket
 import struct
 
 from ypbridge_netlink import messages
-from ypbridge_netlink.messages import HEADER, NLMSG_DONE, NLMSG_ERROR
+from ypbridge_netlink.messages import (
+    ALL_LINKS,
+    HEADER,
+    NETCONFA_IFINDEX,
+    NLMSG_DONE,
+    NLMSG_ERROR,
+    Wire,
+)
 
 #: Asked of the kernel for queued events. Without CAP_NET_ADMIN, net.core.rmem_max caps it.
 EVENT_BUFFER_BYTES = 4 << 20
@@ -23,8 +30,9 @@ ADDRESSES, ROUTES, IP_SETTINGS = (5, 9), (7, 11), (24, 25)
 _SO_RCVBUFFORCE = 33
 _NLM_F_REQUEST, _NLM_F_DUMP = 0x1, 0x300
 _SIOCETHTOOL, _ETHTOOL_GSET = 0x8946, 1
-# Of ethtool_cmd: the command, and the two halves of the speed.
-_ETHTOOL_COMMAND = struct.Struct("=I8xH14xH14x")
+# Of ethtool_cmd: the command, the speed's low half, duplex, autoneg and the speed's high half.
+_ETHTOOL_COMMAND = struct.Struct("=I8xHB3xB9xH14x")
+_DUPLEX = {0: "HALF", 1: "FULL"}
 _UNKNOWN_SPEEDS = (0, 0xFFFF, 0xFFFFFFFF)
 _STATUS = struct.Struct("=i")
 
@@ -100,17 +108,29 @@ class Questions(_Socket):
                 return None
             raise
 
-    def speed(self, name: bytes) -> int | None:
-        """Bits a second, if the driver knows."""
-        command = array.array("B", _ETHTOOL_COMMAND.pack(_ETHTOOL_GSET, 0, 0))
+    def ipv6_settings(self) -> bytes:
+        """The message about `conf/all`. Empty if the kernel has no IPv6."""
+        body = struct.pack("=B3xHHi", socket.AF_INET6, 8, NETCONFA_IFINDEX, ALL_LINKS)
+        self._send(messages.RTM_GETNETCONF, 0, body)
+        try:
+            return self._answer()
+        except OSError as error:
+            if error.errno == errno.EOPNOTSUPP:
+                return b""
+            raise
+
+    def wire(self, name: bytes) -> Wire | None:
+        """None if the driver does not say."""
+        command = array.array("B", _ETHTOOL_COMMAND.pack(_ETHTOOL_GSET, 0, 0, 0, 0))
         request = struct.pack("16sP", name, command.buffer_info()[0]).ljust(40, b"\0")
         try:
             fcntl.ioctl(self._socket, _SIOCETHTOOL, request)
         except OSError:
             return None
-        _, low, high = _ETHTOOL_COMMAND.unpack(command)
+        _, low, duplex, autoneg, high = _ETHTOOL_COMMAND.unpack(command)
         megabits: int = high << 16 | low
-        return None if megabits in _UNKNOWN_SPEEDS else megabits * 10**6
+        speed = None if megabits in _UNKNOWN_SPEEDS else megabits * 10**6
+        return Wire(speed, _DUPLEX.get(duplex), autoneg != 0)
 
     def _send(self, kind: int, flags: int, body: bytes) -> None:
         self._sequence = (self._sequence + 1) & 0xFFFFFFFF

@@ -1,5 +1,7 @@
 """rtnetlink messages as plain values. No I/O; bad input raises only MalformedMessage."""
 
+import os
+import re
 import socket
 import struct
 from collections.abc import Callable, Iterator
@@ -14,18 +16,21 @@ NLMSG_ERROR, NLMSG_DONE = 2, 3
 RTM_NEWLINK, RTM_DELLINK, RTM_GETLINK = 16, 17, 18
 RTM_NEWADDR, RTM_DELADDR, RTM_GETADDR = 20, 21, 22
 RTM_NEWNEIGH, RTM_DELNEIGH, RTM_GETNEIGH = 28, 29, 30
-RTM_NEWNETCONF = 80
+RTM_NEWNETCONF, RTM_GETNETCONF = 80, 82
 RTM_NEWSTATS, RTM_GETSTATS = 92, 94
 NLM_F_DUMP_INTR = 0x10
 
 IFLA_ADDRESS, IFLA_IFNAME, IFLA_MTU, IFLA_LINK, IFLA_MASTER = 1, 3, 4, 5, 10
 IFLA_OPERSTATE, IFLA_LINKINFO, IFLA_IFALIAS, IFLA_STATS64 = 16, 18, 20, 23
-IFLA_AF_SPEC, IFLA_LINK_NETNSID = 26, 37
-IFLA_INFO_KIND, IFLA_INFO_DATA, IFLA_VXLAN_LINK = 1, 2, 3
+IFLA_AF_SPEC, IFLA_CARRIER_CHANGES, IFLA_LINK_NETNSID, IFLA_PERM_ADDRESS = 26, 35, 37, 54
+IFLA_INFO_KIND, IFLA_INFO_DATA, IFLA_INFO_SLAVE_KIND, IFLA_VXLAN_LINK = 1, 2, 4, 3
+IFLA_BOND_MODE, IFLA_BOND_MIN_LINKS, BOND_MODE_8023AD = 1, 18, 4
 IFLA_INET_CONF, IFLA_INET6_CONF, IFLA_STATS_LINK_64 = 1, 2, 1
 IFA_ADDRESS, IFA_LOCAL, IFA_FLAGS, IFA_PROTO = 1, 2, 8, 11
 NDA_DST, NDA_LLADDR = 1, 2
-NETCONFA_IFINDEX, NETCONFA_FORWARDING = 1, 2
+NETCONFA_IFINDEX, NETCONFA_FORWARDING, NETCONFA_FORCE_FORWARDING = 1, 2, 9
+#: In place of a link's index: the settings in `conf/all`.
+ALL_LINKS = -1
 
 IFF_UP = 1
 IFA_F_TEMPORARY, IFA_F_PERMANENT, IFA_F_STABLE_PRIVACY = 0x01, 0x80, 0x800
@@ -40,18 +45,23 @@ NEIGHBOR_HEADER = struct.Struct("=B3xiHBx")
 STATS_HEADER = struct.Struct("=4xiI")
 _ATTRIBUTE = struct.Struct("=HH")
 _INT = struct.Struct("=i")
-# Of the IPv6 settings: forwarding, mtu and disable_ipv6.
-_IPV6_SETTINGS = struct.Struct("=i4xI92xi")
-# Of rtnl_link_stats64: the first nine fields, then rx_missed_errors.
-_STATS = struct.Struct("=9Q48xQ")
+# Of the IPv6 settings: mtu and disable_ipv6; and where force_forwarding is, from Linux 6.17.
+_IPV6_SETTINGS = struct.Struct("=8xI92xi")
+_FORCE_FORWARDING = slice(59 * 4, 60 * 4)
+# Of rtnl_link_stats64: the first nine fields, then five of the detailed errors.
+_STATS = struct.Struct("=9Q24x2Q8xQ8xQ16xQ")
 
 #: A link's index, then rx_packets, tx_packets, rx_bytes, tx_bytes, rx_errors, tx_errors,
-#: rx_dropped, tx_dropped, multicast and rx_missed_errors.
+#: rx_dropped, tx_dropped, multicast, rx_crc_errors, rx_frame_errors, rx_missed_errors,
+#: tx_carrier_errors and tx_window_errors.
 Sample = tuple[int, ...]
+SAMPLE_LENGTH, MISSED = 15, 12
 
 _FAMILIES: dict[int, str] = {socket.AF_INET: IPV4, socket.AF_INET6: IPV6}
 # For these IFLA_LINK names the other end of the wire.
 _PAIRED_KINDS = (b"veth", b"vxcan", b"netkit")
+_AGGREGATES = (b"bond", b"team")
+_NAMES_PROTOCOLS = [*map(int, re.findall(r"\d+", os.uname().release)[:2])] >= [5, 18]
 _ADDRESS_STATUS = (
     (0x08, "duplicate"),
     (0x04, "optimistic"),
@@ -67,8 +77,24 @@ class MalformedMessage(YpbridgeError):
 
 class IpSettings(NamedTuple):
     enabled: bool
+    #: For IPv6, whether it forwards even if `conf/all` does not.
     forwarding: bool
     mtu: int
+
+
+class Wire(NamedTuple):
+    """A link's settings as ethtool shows them."""
+
+    #: Bits a second.
+    speed: int | None
+    #: `FULL` or `HALF`.
+    duplex: str | None
+    negotiates: bool
+
+
+class Bond(NamedTuple):
+    runs_lacp: bool
+    min_links: int
 
 
 class Link(NamedTuple):
@@ -88,6 +114,11 @@ class Link(NamedTuple):
     lower: int
     ipv4: IpSettings | None
     ipv6: IpSettings | None
+    carrier_changes: int
+    burnt_in_address: bytes
+    bond: Bond | None
+    #: Whether its master is a bond or a team.
+    is_aggregated: bool
 
 
 class LinkReport(NamedTuple):
@@ -102,7 +133,8 @@ class LinkGone(NamedTuple):
 class Forwarding(NamedTuple):
     ifindex: int
     family: str
-    forwarding: bool
+    #: None if the kernel only says that something has changed.
+    forwarding: bool | None
 
 
 class Row(NamedTuple):
@@ -230,10 +262,19 @@ def _link(kind: int, body: bytes) -> LinkReport | LinkGone | None:
         number_in(attributes, IFLA_MASTER),
         0 if lower == ifindex else lower,
         *_ip_settings(attributes_of(attributes.get(IFLA_AF_SPEC, b"")), mtu),
+        number_in(attributes, IFLA_CARRIER_CHANGES) & 0xFFFFFFFF,
+        attributes.get(IFLA_PERM_ADDRESS, b""),
+        _bond(attributes_of(info.get(IFLA_INFO_DATA, b""))) if driver == b"bond" else None,
+        info.get(IFLA_INFO_SLAVE_KIND, b"").partition(b"\0")[0] in _AGGREGATES,
     )
     if IFLA_STATS64 not in attributes:
         return LinkReport(link, None)
     return LinkReport(link, (ifindex, *_STATS.unpack_from(attributes[IFLA_STATS64])))
+
+
+def _bond(settings: dict[int, bytes]) -> Bond:
+    runs_lacp = settings.get(IFLA_BOND_MODE) == bytes([BOND_MODE_8023AD])
+    return Bond(runs_lacp, number_in(settings, IFLA_BOND_MIN_LINKS) & 0xFFFFFFFF)
 
 
 def _ip_settings(
@@ -243,8 +284,8 @@ def _ip_settings(
     if settings := attributes_of(families.get(socket.AF_INET, b"")).get(IFLA_INET_CONF):
         ipv4 = IpSettings(True, _INT.unpack_from(settings)[0] != 0, mtu)
     if settings := attributes_of(families.get(socket.AF_INET6, b"")).get(IFLA_INET6_CONF):
-        forwarding, ipv6_mtu, disabled = _IPV6_SETTINGS.unpack_from(settings)
-        ipv6 = IpSettings(not disabled, forwarding != 0, ipv6_mtu)
+        ipv6_mtu, disabled = _IPV6_SETTINGS.unpack_from(settings)
+        ipv6 = IpSettings(not disabled, any(settings[_FORCE_FORWARDING]), ipv6_mtu)
     return ipv4, ipv6
 
 
@@ -276,8 +317,8 @@ def _origin(family: str, address: bytes, flags: int, protocol: int) -> str | Non
     if family == IPV6:
         if flags & (IFA_F_TEMPORARY | IFA_F_STABLE_PRIVACY):
             return "random"
-        # Kernels before 5.18 name no protocol.
-        automatic = protocol in (IFAPROT_KERNEL_RA, IFAPROT_KERNEL_LL) or address[:2] == b"\xfe\x80"
+        automatic = protocol in (IFAPROT_KERNEL_RA, IFAPROT_KERNEL_LL)
+        automatic |= not _NAMES_PROTOCOLS and address[:2] == b"\xfe\x80"
         if automatic and address[11:13] == b"\xff\xfe":
             return "link-layer"
         if protocol in (IFAPROT_KERNEL_LO, IFAPROT_KERNEL_RA, IFAPROT_KERNEL_LL):
@@ -315,10 +356,15 @@ def _neighbor(kind: int, body: bytes) -> Row | None:
 def _forwarding(kind: int, body: bytes) -> Forwarding | None:
     (number,) = struct.unpack_from("=B", body)
     attributes = attributes_of(body, 4)
-    if number not in _FAMILIES or NETCONFA_FORWARDING not in attributes:
+    ifindex = number_in(attributes, NETCONFA_IFINDEX)
+    # A link's own IPv6 `forwarding` only makes it behave as a router; it forwards nothing.
+    is_own_ipv6 = number == socket.AF_INET6 and ifindex != ALL_LINKS
+    setting = NETCONFA_FORCE_FORWARDING if is_own_ipv6 else NETCONFA_FORWARDING
+    if is_own_ipv6 and attributes.keys() == {NETCONFA_IFINDEX}:
+        return Forwarding(ifindex, IPV6, None)  # So Linux 6.18 announces force_forwarding.
+    if number not in _FAMILIES or setting not in attributes:
         return None
-    forwarding = number_in(attributes, NETCONFA_FORWARDING) != 0
-    return Forwarding(number_in(attributes, NETCONFA_IFINDEX), _FAMILIES[number], forwarding)
+    return Forwarding(ifindex, _FAMILIES[number], number_in(attributes, setting) != 0)
 
 
 # RTM_DELNETCONF is left out: a mere rename sends it too.

@@ -14,6 +14,7 @@ ListName = tuple[str, str]
 
 #: How many rows of one link are written before the other links get a turn.
 _ROWS_PER_TURN = 64
+_IPV6_ADDRESSES = IPV6, "address"
 _LISTS = [(family, member) for family in (IPV4, IPV6) for member in ("address", "neighbor")]
 
 
@@ -26,6 +27,7 @@ class IpRows:
         # One IPv4 address can be on a link several times. The first is reported.
         self._copies: dict[tuple[int, str], dict[bytes, Tree]] = {}
         self._unwritten: dict[int, dict[tuple[ListName, str], Tree | None]] = {}
+        self._inoperative = set[int]()
 
     def count(self, ifindex: int) -> int:
         return sum(map(len, self.lists.get(ifindex, {}).values()))
@@ -60,6 +62,14 @@ class IpRows:
         for entry in lists.get((IPV4, "address"), {}).values():
             self._copies.pop((ifindex, entry["ip"]), None)
         self._unwritten.pop(ifindex, None)
+        self._inoperative.discard(ifindex)
+
+    def set_operational(self, ifindex: int, is_operational: bool) -> None:
+        """RFC 8344: the IPv6 addresses of a link that is not operational are `inaccessible`."""
+        if is_operational == (ifindex in self._inoperative):
+            self._inoperative ^= {ifindex}
+            for entry in self.lists.get(ifindex, {}).get(_IPV6_ADDRESSES, {}).values():
+                self._unwritten.setdefault(ifindex, {})[_IPV6_ADDRESSES, entry["ip"]] = entry
 
     def write_all_again(self, ifindex: int) -> None:
         for name, rows in self.lists.get(ifindex, {}).items():
@@ -76,6 +86,8 @@ class IpRows:
             table, key = self._tables[place[0]], (link_name, place[1])
             if (entry := unwritten.popitem()[1] if is_long else unwritten.pop(place)) is None:
                 layer.delete(table, key)
+            elif ifindex in self._inoperative and entry.get("status") not in (None, "duplicate"):
+                layer.put(table, key, entry | {"status": "inaccessible"})
             else:
                 layer.put(table, key, entry)
         if not unwritten:

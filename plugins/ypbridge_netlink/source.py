@@ -23,10 +23,12 @@ from ypbridge.model.schema.nodes import Node
 from ypbridge_netlink.kernel import Questions
 from ypbridge_netlink.listener import DUMPS, Listener
 from ypbridge_netlink.messages import (
+    ALL_LINKS,
     Forwarding,
     LinkReport,
     MalformedMessage,
     Row,
+    Wire,
     interrupted,
     parse,
     parse_samples,
@@ -146,6 +148,9 @@ class NetlinkSource(Source):
             complete = False
             try:
                 if subject == "link":
+                    for report in parse(await self._ask(questions.ipv6_settings)):
+                        if isinstance(report, Forwarding) and (Forwarding, ALL_LINKS) not in heard:
+                            self._table.set_forwarding(report)
                     complete = await self._take_links(await self._ask(questions.links), heard)
                 else:
                     ask = questions.addresses if subject == "address" else questions.neighbors
@@ -217,14 +222,14 @@ class NetlinkSource(Source):
             names = {i: table.interfaces[i].link.name for i in indexes if i in table.interfaces}
             doubted = [i for i in indexes if table.doubtful.pop(i, True) is None]
 
-            def read() -> tuple[list[tuple[int | None, bytes | None]], list[bytes]]:
-                links = [(questions.speed(name), questions.link(i)) for i, name in names.items()]
+            def read() -> tuple[list[tuple[Wire | None, bytes | None]], list[bytes]]:
+                links = [(questions.wire(name), questions.link(i)) for i, name in names.items()]
                 return links, questions.samples() if samples else []
 
             try:
                 answers, dump = await self._ask(read)
-                for (ifindex, name), (speed, datagram) in zip(names.items(), answers, strict=True):
-                    self._take_answer(ifindex, name, speed, datagram, heard)
+                for (ifindex, name), (wire, datagram) in zip(names.items(), answers, strict=True):
+                    self._take_answer(ifindex, name, wire, datagram, heard)
                     await self._pause()
             except BaseException:
                 table.doubtful.update(dict.fromkeys(doubted))
@@ -252,7 +257,7 @@ class NetlinkSource(Source):
         self,
         ifindex: int,
         name: bytes,
-        speed: int | None,
+        wire: Wire | None,
         datagram: bytes | None,
         heard: set[Hashable],
     ) -> None:
@@ -268,7 +273,7 @@ class NetlinkSource(Source):
                     return
                 # The speed was asked for by name, which may have passed to another link.
                 if report.link.name == name:
-                    table.set_speed(ifindex, speed)
+                    table.set_speed(ifindex, wire)
                 else:
                     table.doubtful[ifindex] = None
 

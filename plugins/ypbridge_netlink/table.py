@@ -17,7 +17,7 @@ from ypbridge.model.interfaces import (
 )
 from ypbridge.model.schema.nodes import Node
 from ypbridge_netlink.interface import Interface
-from ypbridge_netlink.messages import Forwarding, Link, Row, Sample
+from ypbridge_netlink.messages import ALL_LINKS, MISSED, Forwarding, Link, Row, Sample, Wire
 from ypbridge_netlink.rows import IpRows
 
 
@@ -31,6 +31,7 @@ class LinkTable:
         self.doubtful: dict[int, None] = {}
         #: Until this is cleared, links are taken to be older than the agent.
         self.starting = True
+        self._forwards_ipv6 = False
         self._layer = layer
         self._table = table
         self._clock = clock
@@ -55,7 +56,10 @@ class LinkTable:
                 link = _after_mtu_change(link)
             if link.kind != b"veth" and (link.operstate, link.up) != (old.operstate, old.up):
                 self.doubtful[link.ifindex] = None  # It may have negotiated another speed.
-            if sample and any(map(operator.lt, sample, known.sample)):
+            is_member = link.is_aggregated and link.master in self.interfaces
+            if is_member and link.operstate != old.operstate:
+                self.doubtful[link.master] = None  # Its speed is that of its members.
+            if sample and any(map(operator.lt, sample, known.wide.sample)):
                 # The event waited while a later sample was read, or the counters were reset.
                 self.doubtful[link.ifindex] = sample = None
         self.set_link(link, sample)
@@ -80,6 +84,7 @@ class LinkTable:
                 self._attach(interface)
             interface.link = link
             self._changed[ifindex] = None
+        interface.wide.set_carrier_changes(link.carrier_changes)
         if sample is not None:
             self.set_samples((sample,))
 
@@ -94,12 +99,12 @@ class LinkTable:
                 above = self.interfaces[upper]
                 above.link = above.link._replace(lower=0)
 
-    def set_speed(self, ifindex: int, speed: int | None) -> None:
+    def set_speed(self, ifindex: int, wire: Wire | None) -> None:
         interface = self.interfaces[ifindex]
         if not interface.probed:
             self._touch_layers(interface.link)
-        if not interface.probed or interface.speed != speed or interface.awaits_counters:
-            interface.probed, interface.speed, interface.awaits_counters = True, speed, False
+        if not interface.probed or interface.wire != wire or interface.awaits_counters:
+            interface.probed, interface.wire, interface.awaits_counters = True, wire, False
             self._changed[ifindex] = None
 
     def set_samples(self, samples: Iterable[Sample]) -> None:
@@ -107,25 +112,25 @@ class LinkTable:
         find = self.interfaces.get
         for new in samples:
             interface = find(new[0])
-            if interface is None or new == interface.sample:
+            if interface is None or new == (wide := interface.wide).sample:
                 continue
-            ifindex, rx, tx, rx_bytes, tx_bytes, rx_err, tx_err, rx_drop, tx_drop, mcast, miss = new
+            _, rx, tx, rx_bytes, tx_bytes, rx_err, tx_err, rx_drop, tx_drop, mcast = new[:10]
             counters = interface.counters
             old = counters.values
             unicast = rx - mcast
             if rx_bytes < old[0] or tx_bytes < old[5]:
                 interface.discontinuity = self._now()
-                self._changed[ifindex] = None
+                self._changed[new[0]] = None
                 unicast = max(unicast, 0)
             elif unicast < old[1]:
                 # Drivers do not update the two counters together.
                 unicast = old[1]
-            interface.sample = new
+            wide.sample, wide.unicast = new, unicast
             counters.values = (
                 rx_bytes,
                 unicast,
                 mcast,
-                (rx_drop + miss) & 0xFFFFFFFF,
+                (rx_drop + new[MISSED]) & 0xFFFFFFFF,
                 rx_err & 0xFFFFFFFF,
                 tx_bytes,
                 tx,
@@ -134,11 +139,14 @@ class LinkTable:
             )
 
     def set_forwarding(self, report: Forwarding) -> None:
+        if report[:2] == (ALL_LINKS, IPV6) and report.forwarding != self._forwards_ipv6:
+            self._forwards_ipv6 = bool(report.forwarding)
+            self._changed.update(dict.fromkeys(self.interfaces))
         if (interface := self.interfaces.get(report.ifindex)) is None:
             return
         link = interface.link
         settings = link.ipv4 if report.family == IPV4 else link.ipv6
-        if settings is None:
+        if settings is None or report.forwarding is None:
             self.doubtful[link.ifindex] = None
         elif settings.forwarding != report.forwarding:
             settings = settings._replace(forwarding=report.forwarding)
@@ -195,13 +203,17 @@ class LinkTable:
         link, key = interface.link, (interface.name,)
         higher = self._names(link.master, self._uppers.get(link.ifindex))
         lower = self._names(link.lower, self._ports.get(link.ifindex))
-        entry = interface.entry(higher, lower)
+        entry = interface.entry(higher, lower, self._forwards_ipv6)
+        master = self._names(link.master, None) if link.is_aggregated else []
+        interface.describe(master[0] if master else None, lower)
+        self.rows.set_operational(link.ifindex, interface.is_operational)
         if self._written.get(interface.name) is interface:
             self._layer.put_own(self._table, key, entry, interface.counters)
         else:  # It is new under this name, and must not inherit another link's rows.
             self._written[interface.name] = interface
             self._layer.put(self._table, key, entry, interface.counters)
             self.rows.write_all_again(link.ifindex)
+        interface.counters.announce()
 
     def _continue(self) -> None:
         self._continuation = None

@@ -114,7 +114,10 @@ class Subscriptions:
     def _entries(self, selection: LeafSelection) -> int:
         rows = self._engine.store.rows[OPERATIONAL]
         tables = (*selection.tables, *selection.nested)
-        return sum(weight(t, selection.most_entries(t) or rows.count(t)) for t in tables)
+        return sum(
+            weight(t, selection.most_entries(t) or max(rows.count(t), rows.count(t.original or t)))
+            for t in tables
+        )
 
 
 class _Subscription:

@@ -242,9 +242,8 @@ def test_a_neighbor_ages(kernel):
 def test_forwarding_and_mtu_are_followed_by_events(kernel):
     add_veth("eth0", up=False)
     kernel.until(lambda now: not now["eth0"][IPV4]["forwarding"])
-    for family, setting in ((IPV4, "ipv4"), (IPV6, "ipv6")):
-        sysctl(f"{setting}/conf/eth0/forwarding", 1)
-        kernel.until(lambda now, family=family: now["eth0"][family]["forwarding"])
+    sysctl("ipv4/conf/eth0/forwarding", 1)
+    kernel.until(lambda now: now["eth0"][IPV4]["forwarding"])
     ip("link set eth0 mtu 9000")
     kernel.until(lambda now: now["eth0"][IPV4]["mtu"] == now["eth0"][IPV6]["mtu"] == 9000)
     ip("link set eth0 mtu 1000")

@@ -80,7 +80,7 @@ def test_large_collections_and_large_entries_are_split(router, client):
     stream = client.subscribe(OC)
     found = stream.sync()
     assert sum(each.endswith("/state/origin") for each in found) == 4096
-    assert sum(each.endswith("/in-octets") for each in found) == 1001
+    assert sum(each.endswith("/in-octets") for each in found) == 2 * 1001
     assert max(response.ByteSize() for response in stream.responses) < 600_000
     router.put("a", {"ietf-ip:ipv6": {"neighbor": neighbors[:9] + neighbors[10:]}})
     [gone] = deletes(notification := stream.next())

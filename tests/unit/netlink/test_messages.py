@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ypbridge.engine.clock import Clock
+from support.netlink import StillClock, attribute, message, stats_message
 from ypbridge.engine.core import Engine
 from ypbridge.engine.store import OPERATIONAL, Rank
 from ypbridge.model.counters import materialize
@@ -15,24 +15,6 @@ from ypbridge.model.interfaces import INTERFACE_TABLE, clean_name
 from ypbridge_netlink.kernel import Questions
 from ypbridge_netlink.messages import MalformedMessage, parse, parse_samples
 from ypbridge_netlink.table import LinkTable
-
-
-class StillClock(Clock):
-    def monotonic(self):
-        return 0.0
-
-
-def attribute(kind, content):
-    return struct.pack("=HH", 4 + len(content), kind) + content + bytes(-len(content) % 4)
-
-
-def message(kind, body):
-    return struct.pack("=IHHII", 16 + len(body), kind, 0, 0, 0) + body
-
-
-def stats_message(ifindex, fields, padding=b""):
-    numbers = struct.pack("=25Q", *(fields.get(n, 0) for n in range(25)))
-    return message(92, struct.pack("=4xiI", ifindex, 1) + padding + attribute(1, numbers))
 
 
 @pytest.fixture(scope="module")
@@ -98,7 +80,7 @@ def test_damage_raises_nothing_but_malformed_message(real_datagrams, data):
     with contextlib.suppress(MalformedMessage):
         assert all(isinstance(report, tuple) for report in parse(bytes(buffer)))
     with contextlib.suppress(MalformedMessage):
-        assert all(len(sample) == 11 for sample in parse_samples(bytes(buffer)))
+        assert all(len(sample) == 15 for sample in parse_samples(bytes(buffer)))
 
 
 def test_no_two_names_are_cleaned_alike():

@@ -55,6 +55,12 @@ class Analysis:
         self._strict = strict
         self._entries = entries
         self._visits = 0
+        named = set(_modules_in(expression))
+        self._passed_by = {
+            top
+            for top in schema.root.children.values()
+            if top.by_name_only and named.isdisjoint(node.module for node in top.walk())
+        }
         self._root: Reach = {(schema.root, False): 1}
         found = self._reach(expression, self._root, inner=False)
         self.selected = {node for node, _ in found}
@@ -102,7 +108,7 @@ class Analysis:
         return reach
 
     def _step(self, step: Step, sources: Reach, inner: bool) -> Reach:
-        candidates = self._along(step.axis, sources, step.module)
+        candidates = self._along(step.axis, sources)
         found = {at: count for at, count in candidates.items() if passes(step, *at)}
         self._charge(found if step.axis == "child" else candidates)
         if sources and not found and self._strict and not step.test.endswith(")"):
@@ -215,8 +221,7 @@ class Analysis:
         if self._visits > MAX_SCHEMA_VISITS:
             raise FilterError("this XPath expression is too costly: name nodes, not // or *")
 
-    def _along(self, axis: str, sources: Reach, module: str | None = None) -> Reach:
-        """`module` is the one that the step names."""
+    def _along(self, axis: str, sources: Reach) -> Reach:
         if axis.endswith("sibling"):
             return self._along("child", self._along("parent", sources))
         if axis in ("following", "preceding"):
@@ -227,7 +232,7 @@ class Analysis:
             reached: Counter[tuple[Node, bool]] = Counter()
             for at, count in frontier.items():
                 for neighbour, factor in self._next(*at, down=axis in DOWNWARD_AXES):
-                    if not neighbour[0].by_name_only or _leads_to(at[0], neighbour[0], module):
+                    if neighbour[0] not in self._passed_by:
                         reached[neighbour] += count * factor
             self._visit(len(reached))
             found.update(reached)
@@ -266,9 +271,15 @@ def _parsed_path(text: str) -> Path | None:
     return path if isinstance(path, Path) else None
 
 
-def _leads_to(start: Node, top: Node, module: str | None) -> bool:
-    """Whether a step reaches a node that is selected by name only: from within, or by a module."""
-    return start.kind is not Kind.ROOT or any(node.module == module for node in top.walk())
+def _modules_in(expression: Expression | None) -> Iterator[str | None]:
+    match expression:
+        case Call(_, parts) | Operation(parts):
+            for part in parts:
+                yield from _modules_in(part)
+        case Path(steps, _, start, predicates):
+            yield from (step.module for step in steps)
+            for inner in (start, *predicates, *(p for step in steps for p in step.predicates)):
+                yield from _modules_in(inner)
 
 
 def _ancestors(node: Node) -> Iterator[Node]:
