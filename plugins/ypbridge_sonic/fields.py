@@ -10,7 +10,15 @@ from ypbridge.model.interfaces import IPV4, IPV6
 #: The content of a hash.
 Fields = dict[bytes, bytes]
 
+#: What SONiC's daemons write where they know nothing.
+NO_VALUE = (b"", b"N/A", b"None")
+
 _MAC_ADDRESS = re.compile(rb"[0-9a-fA-F]{2}(:[0-9a-fA-F]{2}){5}")
+
+
+def known(leaves: Tree) -> Tree:
+    """Those that have a value."""
+    return {name: value for name, value in leaves.items() if value not in (None, "", {}, [])}
 
 
 def number(text: bytes | None, bits: int = 64) -> int | None:

@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 
 from ypbridge_sonic.follower import Row
-from ypbridge_sonic.layout import APPL_DB, CONFIG_DB, COUNTERS_DB, STATE_DB
+from ypbridge_sonic.layout import APPL_DB, CONFIG_DB, COUNTERS_DB, GB_COUNTERS_DB, STATE_DB
 
 
 class Role(enum.Enum):
@@ -19,17 +19,23 @@ class Role(enum.Enum):
     READY = enum.auto()
     #: From interfaces' names to the ids of their counters.
     NAME_MAP = enum.auto()
+    #: Whether SONiC reads a group of counters from the ASIC.
+    POLLING = enum.auto()
+    #: A VLAN or a sub-interface. Only a name map tells of it.
+    ROUTED = enum.auto()
 
 
 class Subject(NamedTuple):
     role: Role
-    #: The interface, or for a name map its key.
+    #: The interface, a name map's key, or a group of counters.
     name: bytes = b""
     #: A port channel's member, or an address with its prefix length.
     detail: bytes = b""
 
 
-PORT_MAP, LAG_MAP, RIF_MAP = (b"COUNTERS_%s_NAME_MAP" % kind for kind in (b"PORT", b"LAG", b"RIF"))
+PORT_MAP, RIF_MAP = b"COUNTERS_PORT_NAME_MAP", b"COUNTERS_RIF_NAME_MAP"
+#: The groups of counters that SONiC polls for interfaces.
+POLLED = (b"PORT", b"RIF")
 
 TABLES = {
     APPL_DB: {
@@ -45,9 +51,11 @@ TABLES = {
         b"INTERFACE": Role.ADDRESS,
         b"PORTCHANNEL_INTERFACE": Role.ADDRESS,
         b"DEVICE_METADATA": Role.DEVICE,
+        b"FLEX_COUNTER_TABLE": Role.POLLING,
     },
     STATE_DB: {b"PORT_TABLE": Role.PORT, b"LAG_TABLE": Role.LAG},
-    COUNTERS_DB: dict.fromkeys((PORT_MAP, LAG_MAP, RIF_MAP), Role.NAME_MAP),
+    COUNTERS_DB: dict.fromkeys((PORT_MAP, RIF_MAP), Role.NAME_MAP),
+    GB_COUNTERS_DB: {PORT_MAP: Role.NAME_MAP},
 }
 
 
@@ -56,6 +64,8 @@ def subject_of(row: Row) -> Subject | None:
     role = TABLES[database][table]
     if role is Role.NAME_MAP:
         return None if rest else Subject(role, table)
+    if role is Role.POLLING:
+        return Subject(role, rest) if rest in POLLED else None
     if role is Role.DEVICE:
         return Subject(role) if rest == b"localhost" else None
     if rest in (b"", b"PortConfigDone"):

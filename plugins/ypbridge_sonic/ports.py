@@ -1,16 +1,14 @@
-"""One ASIC's ports and port channels: from Redis hashes to entries of the store. No I/O."""
+"""One ASIC's interfaces: from Redis hashes to entries of the store. No I/O."""
 
 import re
 import zlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from ypbridge.engine.clock import Clock
 from ypbridge.engine.store import Layer
-from ypbridge.model.counters import Counters
 from ypbridge.model.data.tree import Tree, format_time
 from ypbridge.model.interfaces import (
-    COUNTER_BITS,
     IPV4,
     IPV6,
     clean_name,
@@ -19,10 +17,12 @@ from ypbridge.model.interfaces import (
     statistics,
 )
 from ypbridge.model.schema.nodes import Node
-from ypbridge_sonic import fields, sai
-from ypbridge_sonic.fields import Fields
-from ypbridge_sonic.keys import LAG_MAP, PORT_MAP, RIF_MAP, Role, Subject
-from ypbridge_sonic.layout import APPL_DB, CONFIG_DB, STATE_DB
+from ypbridge_sonic import details, fields, sai
+from ypbridge_sonic.fields import Fields, known
+from ypbridge_sonic.keys import PORT_MAP, RIF_MAP, Role, Subject
+from ypbridge_sonic.layout import APPL_DB, CONFIG_DB, COUNTERS_DB, GB_COUNTERS_DB, STATE_DB
+from ypbridge_sonic.sai import Counted, Kind, Origin, Reading
+from ypbridge_sonic.tally import Tally
 
 MAX_DESCRIPTION_BYTES = 1024
 
@@ -38,43 +38,47 @@ _OTHER_INDEXES = range(1_200_000_000, 2_000_000_000)
 class _Reported:
     """What has to outlast one version of an entry."""
 
-    if_index: int
-    discontinuity: str
     role: Role
-    entry: Tree = field(default_factory=dict)
+    tally: Tally
+    if_index: int | None
+    origin: Origin = ()
+    oper_status: str | None = None
     #: When we saw the oper status change.
     changed_at: str | None = None
-    counters: Counters = field(default_factory=Counters)
-    leaves: tuple[str, ...] = ()
-    #: The last reading that had any counter, and the ids that it came from.
-    reading: sai.Reading = field(default_factory=dict)
-    origin: tuple[bytes, ...] = ()
+    #: SONiC's count of such changes, and how many of them `changed_at` is known to come after.
+    flaps: int | None = None
+    flaps_dated: int = 0
 
 
 class Ports:
-    def __init__(self, layer: Layer, table: Node, clock: Clock, indexes: set[int]) -> None:
+    def __init__(self, layers: list[Layer], table: Node, clock: Clock, indexes: set[int]) -> None:
+        """The second layer is an overlay, for interfaces of which the kernel knows all the rest."""
         #: The interfaces whose entries have to be made again.
         self.changed: dict[bytes, None] = {}
         self.reported: dict[bytes, _Reported] = {}
-        self.layer = layer
+        self._layer, self._overlay = layers
         self._table = table
         self._clock = clock
         self._indexes = indexes
         self._hashes: dict[bytes, dict[tuple[str, Subject], Fields]] = {}
-        self._name_maps: dict[bytes, Fields] = {PORT_MAP: {}, LAG_MAP: {}, RIF_MAP: {}}
+        self._name_maps: dict[tuple[str, bytes], Fields] = {}
         self._device: Fields = {}
 
     def set(self, database: str, subject: Subject, content: Fields) -> None:
         """Takes the content of one hash, which is empty if the hash is gone."""
         if subject.role is Role.NAME_MAP:
-            old, self._name_maps[subject.name] = self._name_maps[subject.name], content
-            self._touch(name for name, _ in old.items() ^ content.items())
+            old = self._name_maps.get((database, subject.name), {})
+            self._name_maps[database, subject.name] = content
+            names = [name for name, _ in old.items() ^ content.items()]
+            if database == GB_COUNTERS_DB:
+                names = [name.rpartition(b"_")[0] for name in names]
+            self._touch(names)
         elif subject.role is Role.DEVICE:
             if content.get(b"mac") != self._device.get(b"mac"):
                 self._touch(self.reported)
             self._device = content
         elif subject.role is not Role.READY:
-            names = subject[1:] if subject.role is Role.MEMBER else subject[1:2]
+            names = list(subject[1:] if subject.role is Role.MEMBER else subject[1:2])
             for name in names:
                 hashes = self._hashes.setdefault(name, {})
                 if content:
@@ -85,30 +89,60 @@ class Ports:
                     del self._hashes[name]
             self._touch(names)
 
-    def counter_ids(self, name: bytes) -> dict[bytes, dict[bytes, str]]:
-        """The COUNTERS hashes to read for an interface, each with the fields to ask for."""
-        own, of_members = self._ids(name)
-        its_fields = sai.LAG_FIELDS if self._role(name) is Role.LAG else sai.PORT_FIELDS
-        return dict.fromkeys(own, its_fields) | dict.fromkeys(of_members, sai.PORT_FIELDS)
+    def origin(self, name: bytes) -> Origin:
+        """What has to be read for an interface's counters."""
+        if name not in self.changed:
+            return self.reported[name].origin
+        role, ports = self._role(name), [name]
+        if role is Role.LAG:
+            ports = self._layers(name)[1]
+            # One that is only configured has yet to join.
+            ports = [p for p in ports if self._hash(APPL_DB, Role.MEMBER, name, p)] or ports
+        origin = tuple(map(self._counted, ports)) if role in _TYPES else ()
+        if role is Role.PORT or any(origin):
+            return origin if all(origin) else ()
+        router_interface = self._id(COUNTERS_DB, RIF_MAP, name) if role else None
+        return ((Counted(Kind.ROUTER_INTERFACE, router_interface),),) if router_interface else ()
 
-    def publish(self, name: bytes, readings: Mapping[bytes, sai.Reading]) -> None:
-        """Makes the entry again, or deletes it."""
-        role, reported = self._role(name), self.reported.get(name)
+    def publish(self, name: bytes, readings: Mapping[Counted, Reading]) -> None:
+        """Makes the entry of a `changed` interface again from whole readings, or deletes it."""
+        role, origin, key = self._role(name), self.origin(name), (clean_name(name),)
+        del self.changed[name]
+        reported = self.reported.get(name)
+        if reported is not None and reported.role is not role:
+            self._indexes.discard(self.reported.pop(name).if_index or 0)
+            self._layer_of(reported.role).delete(self._table, key)
         if role is None:
-            if reported is not None:
-                self._indexes.discard(self.reported.pop(name).if_index)
-                self.layer.delete(self._table, (clean_name(name),))
             return
-        if reported is None:
-            reported = self.reported[name] = _Reported(self._new_index(name), self._now(), role)
-        reported.role = role
-        self._take_sample(name, reported, readings)
-        entry = reported.entry = self._entry(name, reported)
-        self.layer.put(self._table, (entry["name"],), entry, reported.counters)
+        if name not in self.reported:
+            if_index = None if role is Role.ROUTED else self._new_index(name)
+            self.reported[name] = _Reported(role, Tally(self._now), if_index)
+        reported = self.reported[name]
+        reported.origin = origin
+        settings = self._settings(role, name)
+        self._follow_status(reported, settings)
+        tally, reading = reported.tally, _reading(reported, readings, is_whole=True)
+        tally.reshape(reading)
+        tally.take(reading, origin, is_whole=True)
+        counted = statistics(tally.leaves, tally.discontinuity)
+        if role is Role.ROUTED:
+            entry: Tree = {"name": key[0], "statistics": counted}
+            tally.counters.leaves = details.counted(tally.wide_leaves)
+        else:
+            entry = self._entry(name, reported, settings, counted)
+            tally.counters.leaves = self._details(name, reported, settings, entry)
+        with self._layer.together():
+            self._layer_of(role).put(self._table, key, entry, tally.counters)
+            tally.counters.announce()
 
-    def sample(self, name: bytes, readings: Mapping[bytes, sai.Reading]) -> None:
-        if self._take_sample(name, self.reported[name], readings):
-            self.publish(name, readings)
+    def sample(self, name: bytes, readings: Mapping[Counted, Reading], *, is_whole: bool) -> bool:
+        """Returns whether the entry has to be made again."""
+        reported = self.reported[name]
+        reading = _reading(reported, readings, is_whole=is_whole)
+        return reported.tally.take(reading, reported.origin, is_whole=is_whole)
+
+    def _layer_of(self, role: Role) -> Layer:
+        return self._overlay if role is Role.ROUTED else self._layer
 
     def _touch(self, names: Iterable[bytes]) -> None:
         """Also touches the layers above and below, whose entries depend on these."""
@@ -136,7 +170,8 @@ class Ports:
         for role in _TYPES:
             if self._hash(APPL_DB, role, name) or self._hash(CONFIG_DB, role, name):
                 return role
-        return None
+        is_routed = name.startswith(b"Vlan") or b"." in name
+        return Role.ROUTED if is_routed and self._id(COUNTERS_DB, RIF_MAP, name) else None
 
     def _hash(self, database: str, role: Role, name: bytes, detail: bytes = b"") -> Fields:
         return self._hashes.get(name, {}).get((database, Subject(role, name, detail)), {})
@@ -157,45 +192,40 @@ class Ports:
         higher = sorted(lag for lag, port in pairs if port == name)
         return higher, sorted(port for lag, port in pairs if lag == name)
 
-    def _ids(self, name: bytes) -> tuple[list[bytes], list[bytes]]:
-        """The ids of an interface's own counters, best first, and those of all its members'."""
-        ports = self._name_maps[PORT_MAP]
-        if self._role(name) is not Role.LAG:
-            return [ports[name]] if name in ports else [], []
-        maps = self._name_maps[LAG_MAP], self._name_maps[RIF_MAP]
-        members = self._layers(name)[1]
-        of_members = [ports[member] for member in members if member in ports]
-        own = [ids[name] for ids in maps if name in ids]
-        return own, of_members if len(of_members) == len(members) else []
+    def _id(self, database: str, name_map: bytes, name: bytes) -> bytes | None:
+        return self._name_maps.get((database, name_map), {}).get(name)
 
-    def _take_sample(
-        self, name: bytes, reported: _Reported, readings: Mapping[bytes, sai.Reading]
-    ) -> bool:
-        """Returns whether the entry round the counters has to change."""
-        own, of_members = self._ids(name)
-        origin = next(((each,) for each in own if readings.get(each)), tuple(of_members))
-        reading = sai.total([readings.get(each, {}) for each in origin])
-        before = reported.leaves, reported.discontinuity
-        if reading:
-            last = reported.reading
-            went_back = any(value < last.get(leaf, 0) for leaf, value in reading.items())
-            if went_back or (last and origin != reported.origin):
-                reported.discontinuity, last = self._now(), {}
-            reported.reading, reported.origin = last | reading, origin
-        leaves = tuple(leaf for leaf in COUNTER_BITS if leaf in reading)
-        values = tuple(reading[leaf] % (1 << COUNTER_BITS[leaf]) for leaf in leaves)
-        if leaves != reported.leaves:
-            reported.leaves, reported.counters = leaves, Counters(values)
-        elif values != reported.counters.values:
-            reported.counters.values = values
-        return before != (reported.leaves, reported.discontinuity)
+    def _counted(self, port: bytes) -> tuple[Counted, ...]:
+        """A port, if it has counters, and the sides of its gearbox."""
+        if not (own := self._id(COUNTERS_DB, PORT_MAP, port)):
+            return ()
+        line = self._id(GB_COUNTERS_DB, PORT_MAP, port + b"_line")
+        system = self._id(GB_COUNTERS_DB, PORT_MAP, port + b"_system")
+        sides = {Kind.LINE_SIDE: line, Kind.SYSTEM_SIDE: system}
+        return Counted(Kind.PORT, own), *(Counted(kind, oid) for kind, oid in sides.items() if oid)
+
+    def _follow_status(self, reported: _Reported, settings: Fields) -> None:
+        """SONiC writes a port's status first, and counts the change a moment later."""
+        status = _OPER_STATUS.get(settings.get(b"oper_status", b""), "unknown")
+        flaps = fields.number(settings.get(b"flap_count"))
+        if reported.oper_status is None or (flaps or 0) < (reported.flaps or 0):
+            reported.flaps_dated = flaps or 0
+        has_changed = reported.oper_status not in (None, status)
+        if has_changed or (flaps or 0) > reported.flaps_dated:
+            reported.changed_at = self._now()
+            reported.flaps_dated = max(reported.flaps_dated + has_changed, flaps or 0)
+        reported.flaps_dated = min(reported.flaps_dated, (flaps or 0) + 1)
+        reported.oper_status, reported.flaps = status, flaps
+
+    def _negotiated_megabits(self, port: bytes) -> int:
+        if self._hash(APPL_DB, Role.PORT, port).get(b"oper_status") != b"up":
+            return 0
+        return fields.number(self._hash(STATE_DB, Role.PORT, port).get(b"speed"), 32) or 0
 
     def _megabits(self, port: bytes) -> int:
         """The negotiated speed of a port that is up, or else the set one, or else 0."""
-        settings = self._settings(Role.PORT, port)
-        state = self._hash(STATE_DB, Role.PORT, port)
-        negotiated = state.get(b"speed") if settings.get(b"oper_status") == b"up" else None
-        return fields.number(negotiated, 32) or fields.number(settings.get(b"speed"), 32) or 0
+        as_set = self._settings(Role.PORT, port).get(b"speed")
+        return self._negotiated_megabits(port) or fields.number(as_set, 32) or 0
 
     def _carries_traffic(self, lag: bytes, port: bytes) -> bool:
         return (
@@ -203,13 +233,16 @@ class Ports:
             and self._hash(APPL_DB, Role.PORT, port).get(b"oper_status") == b"up"
         )
 
-    def _entry(self, name: bytes, reported: _Reported) -> Tree:
-        role = reported.role
-        settings = self._settings(role, name)
+    def _details(self, name: bytes, reported: _Reported, settings: Fields, entry: Tree) -> Tree:
+        leaves = reported.tally.wide_leaves
+        if reported.role is Role.LAG:
+            return details.lag(leaves, settings, entry.get("lower-layer-if", []))
+        megabits = self._negotiated_megabits(name)
+        return details.port(leaves, settings, megabits, entry.get("higher-layer-if", []))
+
+    def _entry(self, name: bytes, reported: _Reported, settings: Fields, counted: Tree) -> Tree:
+        role, oper_status = reported.role, reported.oper_status or ""
         up = settings.get(b"admin_status") == b"up"
-        oper_status = _OPER_STATUS.get(settings.get(b"oper_status", b""), "unknown")
-        if reported.entry and reported.entry["oper-status"] != oper_status:
-            reported.changed_at = self._now()
         # SONiC's own time is written a moment after the status, which would be a second change.
         recorded = fields.moment(settings.get(b"last_%s_time" % oper_status.encode()))
         higher, lower = self._layers(name)
@@ -231,10 +264,10 @@ class Ports:
             "higher-layer-if": [clean_name(lag) for lag in higher],
             "lower-layer-if": [clean_name(port) for port in lower],
             "speed": str(megabits * 10**6) if megabits else None,
-            "statistics": statistics(reported.leaves, reported.discontinuity),
+            "statistics": counted,
             **self._ip(name, fields.number(settings.get(b"mtu"), 32) or 0),
         }
-        return {leaf: value for leaf, value in leaves.items() if value or value is False}
+        return known(leaves)
 
     def _ip(self, name: bytes, mtu: int) -> Tree:
         texts = sorted({s.detail for _, s in self._hashes[name] if s.role is Role.ADDRESS})
@@ -245,3 +278,12 @@ class Ports:
             addresses = list(by_ip.values())
             containers[family] = ip_mtu(family, mtu) | ({"address": addresses} if addresses else {})
         return containers
+
+
+def _reading(reported: _Reported, readings: Mapping[Counted, Reading], *, is_whole: bool) -> Reading:
+    reading = sai.total(reported.origin, readings)
+    if is_whole:
+        reading = sai.with_packets(reading)
+        if reported.flaps is not None:
+            reading |= dict.fromkeys(details.TRANSITIONS, reported.flaps)
+    return reading

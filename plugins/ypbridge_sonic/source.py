@@ -14,6 +14,7 @@ from ypbridge_sonic.switch import Part, Switch
 
 
 class SonicSource(Source):
+    modules = ("openconfig-if-ethernet-ext",)
     serves_nested = True
 
     def __init__(self, options: Mapping[str, str] | None = None) -> None:

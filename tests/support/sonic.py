@@ -5,7 +5,7 @@ import subprocess
 
 import redis
 
-APPL, COUNTERS, CONFIG, STATE = 0, 2, 4, 6
+APPL, COUNTERS, CONFIG, STATE, GEARBOX = 0, 2, 4, 6, 10
 
 
 class SonicRedis:
@@ -14,13 +14,14 @@ class SonicRedis:
     def __init__(self, folder, socket, numbers=(APPL, COUNTERS, CONFIG, STATE)):
         self.socket = str(socket)
         self.process = None
-        self._numbers = dict(zip((APPL, COUNTERS, CONFIG, STATE), numbers, strict=True))
-        names = ("APPL_DB", "COUNTERS_DB", "CONFIG_DB", "STATE_DB")
+        numbers = (*numbers, GEARBOX)
+        self._numbers = dict(zip((APPL, COUNTERS, CONFIG, STATE, GEARBOX), numbers, strict=True))
+        names = ("APPL_DB", "COUNTERS_DB", "CONFIG_DB", "STATE_DB", "GB_COUNTERS_DB")
         self.layout = {
             "INSTANCES": {"redis": {"unix_socket_path": self.socket}},
             "DATABASES": {
                 name: {"id": number, "separator": separator, "instance": "redis"}
-                for name, number, separator in zip(names, numbers, "::||", strict=True)
+                for name, number, separator in zip(names, numbers, "::||:", strict=True)
             },
         }
         self.file = folder / "sonic-db" / "database_config.json"

@@ -80,15 +80,23 @@ def test_markers_and_odd_values_are_ordinary(redis, follow, tmp_path):
     assert not entries["Ethernet4"].keys() & {"speed", IPV4, IPV6}
 
 
-def test_the_kernel_fills_in_only_what_redis_lacks(redis, follow):
+def test_the_kernel_fills_in_only_what_redis_lacks(redis, follow, tmp_path):
     add_veth("Ethernet0", "eth0")
-    ip("link set Ethernet0 alias kernel")
-    redis.load({APPL: {"PORT_TABLE:Ethernet0": {"oper_status": "down"}}})
-    entries = follow(redis.file).collect()
-    assert entries["Ethernet0"]["oper-status"] == "down"
-    assert "description" not in entries["Ethernet0"]
-    assert counters(entries["Ethernet0"]) == {}
-    assert counters(entries["eth0"])["in-octets"] == "0"
+    ip("link add Bridge type bridge")
+    ip("link set Ethernet0 alias kernel master Bridge")
+    ip("neigh add 192.0.2.9 lladdr 02:00:00:00:00:09 dev Ethernet0")
+    redis.load({APPL: {"PORT_TABLE:Ethernet0": {"oper_status": "testing", "mtu": "9100"}}})
+    switch = follow(redis.file)
+    entries = switch.collect()
+    assert_valid(entries, tmp_path)
+    port = entries["Ethernet0"]
+    assert (port["oper-status"], port[IPV4]["mtu"]) == ("testing", 9100)
+    assert (port["description"], port["higher-layer-if"]) == ("kernel", ["Bridge"])
+    assert [neighbor["ip"] for neighbor in port[IPV4]["neighbor"]] == ["192.0.2.9"]
+    assert (counters(port), port.get("speed")) == ({}, None)
+    assert (counters(entries["eth0"])["in-octets"], entries["eth0"]["speed"]) == ("0", str(10**10))
+    ip("neigh del 192.0.2.9 dev Ethernet0")
+    switch.until(lambda now: "neighbor" not in now["Ethernet0"][IPV4])
 
 
 def test_a_port_channel_follows_its_members(redis, follow):
