@@ -20,6 +20,7 @@ from ypbridge.engine.datastore import Datastore
 from ypbridge.engine.store import MAX_ENTRIES
 from ypbridge.host import footprint, systemd
 from ypbridge.host.control import ControlServer
+from ypbridge.host.machine import is_sonic
 from ypbridge.host.plugins import load_datastore, load_source
 from ypbridge.model.access.rights import check_rules
 from ypbridge.model.data.tree import Key, Tree
@@ -134,6 +135,11 @@ class Agent:
         # Netlink always runs: other sources add to the kernel's interfaces or replace some.
         names = dict.fromkeys(("netlink", *options.sources))
         sources = [load_source(name, options.source_options) for name in names]
+        if "sonic" not in names and is_sonic():
+            log.warning(
+                "this is SONiC, but without --source sonic its ports have the kernel's counters, "
+                "which see only the processor's traffic"
+            )
         if not options.sysrepo:
             sources.append(DenialCounters(self._policy))
         self._datastore.sourced = frozenset(name for source in sources for name in source.modules)

@@ -1,37 +1,23 @@
 """What the reader reports of lldpd, as rows of openconfig-lldp."""
 
 import base64
-import hashlib
-from collections.abc import Iterator
 from ipaddress import ip_address
 from typing import Any
 
 from ypbridge.host.daemon import Place, Row
+from ypbridge.model import lldp
 from ypbridge.model.counters import Slot
 from ypbridge.model.data.answers import Nonsense, address, expect, member, number
 from ypbridge.model.data.tree import Key, Tree
 from ypbridge.model.interfaces import clean_name, clean_text
+from ypbridge.model.lldp import ADDRESS, INTERFACE, STATE
 
-_LLDP = "/openconfig-lldp:lldp"
-CONFIG, STATE = f"{_LLDP}/config", f"{_LLDP}/state"
-ADDRESS = f"{_LLDP}/mgmt-addresses/mgmt-address"
-INTERFACE = f"{_LLDP}/interfaces/interface"
+CONFIG = f"{lldp.LLDP}/config"
 NEIGHBOR = f"{INTERFACE}/neighbors/neighbor"
 PATHS = CONFIG, STATE, ADDRESS, INTERFACE, NEIGHBOR
 
 Json = dict[str, Any]
 
-# By their numbers, from 1, in IEEE 802.1AB's tables 8-2, 8-3 and 8-4.
-_ID_TYPES = {
-    "chassis-id": "CHASSIS_COMPONENT INTERFACE_ALIAS PORT_COMPONENT MAC_ADDRESS NETWORK_ADDRESS "
-    "INTERFACE_NAME LOCAL",
-    "port-id": "INTERFACE_ALIAS PORT_COMPONENT MAC_ADDRESS NETWORK_ADDRESS INTERFACE_NAME "
-    "AGENT_CIRCUIT_ID LOCAL",
-}
-_CAPABILITIES = (
-    "OTHER REPEATER MAC_BRIDGE WLAN_ACCESS_POINT ROUTER TELEPHONE DOCSIS_CABLE_DEVICE "
-    "STATION_ONLY C_VLAN S_VLAN TWO_PORT_MAC_RELAY"
-)
 _ORGANIZATIONAL_TLV = 127
 # lldpd's own numbers.
 _PROTOCOL_LLDP, _STATUS_DISABLED = 1, 3
@@ -79,18 +65,11 @@ def _interface(name: str, port: Json) -> Row:
 
 
 def _neighbor(its: Json) -> Tree:
-    # What identifies a neighbour (802.1AB §6.1), so that its key outlasts lldpd and the agent.
-    identifiers = [(number(its, f"{leaf}-type", 8), _octets(its, leaf)) for leaf in _ID_TYPES]
-    key = hashlib.sha256(repr(identifiers).encode()).hexdigest()[:16]
+    key = lldp.neighbor_id([(number(its, f"{x}-type", 8), _octets(its, x)) for x in lldp.ID_TYPES])
     state = {"id": key, "age": _AGE, "ttl": number(its, "ttl", 16), **_chassis(its)}
     state |= _identifier(its, "port-id") | _texts(its, "port-description")
-    value = {"id": key, "state": state}
-    if addresses := _addresses(its):
-        state["management-address"] = first = addresses[0]["address"]
-        state["management-address-type"] = "ipV6" if ":" in first else "ipV4"
-        value["mgmt-addresses"] = {"mgmt-address": addresses}
-    if capabilities := list(_capabilities(its)):
-        value["capabilities"] = {"capability": capabilities}
+    has, uses = number(its, "capabilities", 16), number(its, "enabled-capabilities", 16)
+    value = lldp.neighbor(state, _addresses(its), has, uses)
     if tlvs := _tlvs(its):
         value["custom-tlvs"] = {"tlv": tlvs}
     return value
@@ -103,7 +82,7 @@ def _chassis(its: Json) -> Tree:
 def _identifier(its: Json, leaf: str) -> Tree:
     if not (raw := _octets(its, leaf)):
         return {}
-    kind = dict(enumerate(_ID_TYPES[leaf].split(), 1)).get(number(its, f"{leaf}-type", 8))
+    kind = lldp.ID_TYPES[leaf].get(number(its, f"{leaf}-type", 8))
     # An address starts with its family's number.
     if kind == "NETWORK_ADDRESS" and (raw[0], len(raw)) in ((1, 5), (2, 17)):
         text = address(str(ip_address(raw[1:])))
@@ -124,14 +103,6 @@ def _addresses(its: Json) -> list[Tree]:
                 state |= {"interface-number": index, "interface-number-subtype": "IFINDEX"}
             entries.setdefault(found, {"address": found, "state": state})
     return list(entries.values())
-
-
-def _capabilities(its: Json) -> Iterator[Tree]:
-    has, uses = number(its, "capabilities", 16), number(its, "enabled-capabilities", 16)
-    for bit, name in enumerate(_CAPABILITIES.split()):
-        if has >> bit & 1:
-            key = {"name": f"openconfig-lldp-types:{name}"}
-            yield key | {"state": key | {"enabled": bool(uses >> bit & 1)}}
 
 
 def _tlvs(its: Json) -> list[Tree]:

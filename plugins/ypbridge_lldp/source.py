@@ -11,7 +11,8 @@ from typing import Any
 
 from ypbridge.host.daemon import DaemonSource, Place, Row, Trouble
 from ypbridge.model.data.answers import Nonsense, member, parse_object
-from ypbridge_lldp.neighbors import INTERFACE, NEIGHBOR, PATHS, Neighbors
+from ypbridge.model.lldp import INTERFACE
+from ypbridge_lldp.neighbors import NEIGHBOR, PATHS, Neighbors
 
 DEFAULT_SOCKET = "/run/lldpd.socket"
 MAX_ANSWER_BYTES = 32 << 20

@@ -24,8 +24,6 @@ from ypbridge_sonic.layout import APPL_DB, CONFIG_DB, COUNTERS_DB, GB_COUNTERS_D
 from ypbridge_sonic.sai import Counted, Kind, Origin, Reading
 from ypbridge_sonic.tally import Tally
 
-MAX_DESCRIPTION_BYTES = 1024
-
 _TYPES = {Role.PORT: "iana-if-type:ethernetCsmacd", Role.LAG: "iana-if-type:ieee8023adLag"}
 _OPER_STATUS = {b"up": "up", b"down": "down", b"testing": "testing", b"not present": "not-present"}
 _NUMBERED = re.compile(rb"(Ethernet|PortChannel)(\d{1,8})")
@@ -253,7 +251,7 @@ class Ports:
         own_mac = self._hash(STATE_DB, role, name).get(b"team_device.ifinfo.dev_addr")
         leaves = {
             "name": clean_name(name),
-            "description": clean_text(settings.get(b"description", b"")[:MAX_DESCRIPTION_BYTES]),
+            "description": clean_text(settings.get(b"description", b"")[: fields.MAX_TEXT_BYTES]),
             "type": _TYPES[role],
             "enabled": up,
             "admin-status": "up" if up else "down",
@@ -280,7 +278,9 @@ class Ports:
         return containers
 
 
-def _reading(reported: _Reported, readings: Mapping[Counted, Reading], *, is_whole: bool) -> Reading:
+def _reading(
+    reported: _Reported, readings: Mapping[Counted, Reading], *, is_whole: bool
+) -> Reading:
     reading = sai.total(reported.origin, readings)
     if is_whole:
         reading = sai.with_packets(reading)

@@ -8,13 +8,19 @@ from ypbridge.engine.core import Engine
 from ypbridge.engine.source import Source, SourceUnavailable
 from ypbridge.engine.store import OPERATIONAL
 from ypbridge.model.schema.nodes import Node
-from ypbridge_sonic import layout
+from ypbridge_sonic import components, layout, neighbors, peers, transceivers
 from ypbridge_sonic.interfaces import Interfaces
 from ypbridge_sonic.switch import Part, Switch
+from ypbridge_sonic.translation import translation
 
 
 class SonicSource(Source):
-    modules = ("openconfig-if-ethernet-ext",)
+    modules = (
+        *("openconfig-if-ethernet-ext", "openconfig-network-instance"),
+        *("openconfig-lldp", "openconfig-lldp-types"),
+        *("openconfig-platform", "openconfig-platform-fan", "openconfig-platform-psu"),
+        "openconfig-platform-transceiver",
+    )
     serves_nested = True
 
     def __init__(self, options: Mapping[str, str] | None = None) -> None:
@@ -26,6 +32,12 @@ class SonicSource(Source):
         await self._switch.start()
         interfaces = Interfaces(self._switch, engine)
         self._parts.append(interfaces)
+        for paths, tables in (
+            (neighbors.PATHS, neighbors.TABLES),
+            (peers.PATHS, peers.TABLES),
+            ([components.COMPONENT], components.TABLES + transceivers.TABLES),
+        ):
+            self._parts.append(translation(self._switch, engine, paths, tables))
         await interfaces.start()
 
     def serves(self, datastore: str, table: Node) -> bool:

@@ -35,7 +35,7 @@ class BareEngine:
         self._rows = {}
         self._last = None
         self._changed = threading.Condition()
-        self._engine = Engine(bundled_schema(), clock)
+        self._engine = Engine(bundled_schema({m for each in sources for m in each.modules}), clock)
         table = self._engine.schema.node(INTERFACE_TABLE)
         for each in (table, *table.nested):
             self._engine.store.listen(OPERATIONAL, each, self._record)
@@ -64,10 +64,13 @@ class BareEngine:
 
     def collect(self):
         """The entries of one collection, by name."""
-        selection = PathSelection(self._engine.schema, INTERFACE_TABLE)
-        document = self._submit(self._engine.read(OPERATIONAL, selection)).result(TIMEOUT)
+        document = self.get(INTERFACE_TABLE)
         entries = document.get("ietf-interfaces:interfaces", {}).get("interface", [])
         return {entry["name"]: entry for entry in entries}
+
+    def get(self, path):
+        selection = PathSelection(self._engine.schema, path)
+        return self._submit(self._engine.read(OPERATIONAL, selection)).result(TIMEOUT)
 
     def until(self, holds):
         """Waits until this is true of the entries. One that is missing counts as not yet."""

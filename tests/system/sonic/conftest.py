@@ -7,6 +7,7 @@ import pytest
 
 from support.sonic import SonicRedis
 from support.sources import BareEngine
+from ypbridge.openconfig.mirror import InterfaceMirror
 from ypbridge_netlink import NetlinkSource
 from ypbridge_sonic import SonicSource
 
@@ -48,8 +49,10 @@ def asics(make_redis):
 
 @pytest.fixture
 def follow(links, make_redis):
-    """Starts both sources, as the agent does, on a database file."""
+    """Starts the sources, as the agent does, on a database file."""
     with contextlib.ExitStack() as engines:
         yield lambda file, **more: engines.enter_context(
-            BareEngine(NetlinkSource(), SonicSource({"sonic-db": str(file)}), **more)
+            BareEngine(
+                InterfaceMirror(), NetlinkSource(), SonicSource({"sonic-db": str(file)}), **more
+            )
         )

@@ -14,12 +14,20 @@ from ypbridge.model.schema.sources import parse_file
 FILES = sorted((ROOT / "proto/yang").glob("openconfig-*.yang"))
 
 _INSTANCE = "/network-instances/network-instance"
-#: What the tables leave out, though routes and MAC entries refer to it. From the same modules.
+_SIZES = "/interfaces/interface/ethernet/state/counters/in-distribution"
+#: What the tables leave out, though sources report it. From the same modules.
 ADDED = {
     "modules": [
-        "openconfig-aft-network-instance 0.3.1 2023-04-25 oc-aftni http://openconfig.net/yang/aft/ni"
+        "openconfig-aft-network-instance 0.3.1 2023-04-25 oc-aftni http://openconfig.net/yang/aft/ni",
+        "openconfig-if-ethernet-ext 0.1.1 2018-11-21 oc-eth-ext"
+        " http://openconfig.net/yang/interfaces/ethernet-ext",
     ],
     "nodes": [
+        f"{_SIZES} openconfig-if-ethernet-ext container -",
+        *(
+            f"{_SIZES}/in-frames-{sizes}-octets openconfig-if-ethernet-ext leaf counter64=uint64"
+            for sizes in ("64", "65-127", "128-255", "256-511", "512-1023", "1024-1518")
+        ),
         *(
             f"{_INSTANCE}/afts/{ip}-unicast/{ip}-entry/state/next-hop-group"
             " openconfig-aft-network-instance leaf leafref(/)"
