@@ -2,6 +2,7 @@
 
 import os
 import re
+from graphlib import TopologicalSorter
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,21 @@ _ESCAPE = re.compile(r'\\([nt"\\])')
 
 
 class Sources(SchemaData):  # type: ignore[misc]
+    def _process_imports(self) -> None:
+        """yangson's order of modules, and so that of nodes, differs from run to run."""
+        super()._process_imports()
+        sorter = TopologicalSorter[tuple[str, str]]()
+        implemented = sorted(self.implement.items())
+        for main in implemented:
+            parts = (self.modules[each] for each in (main, *self.modules[main].submodules))
+            imports = {each for part in parts for each in part.prefix_map.values()} - {main}
+            sorter.add(main, *sorted(imports.intersection(implemented)))
+        self._module_sequence = [
+            each
+            for main in sorter.static_order()
+            for each in (main, *sorted(self.modules[main].submodules))
+        ]
+
     def _load_module(self, name: str, rev: str, mdata: Any) -> Any:
         try:
             return self._read(name, rev, mdata)
