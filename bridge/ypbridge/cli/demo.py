@@ -9,7 +9,7 @@ from ypbridge.demo.network import Network
 
 @click.command("demo")
 def command() -> None:
-    """Show Lite beside gNMI on real links, then compare them.
+    """Show Lite beside gNMI on real links, a route and memory, then compare them.
 
     It all happens in a throwaway network namespace, and needs no root where user namespaces are
     allowed.

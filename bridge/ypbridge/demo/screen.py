@@ -15,7 +15,10 @@ from ypbridge.model.errors import YpbridgeError
 PATIENCE_SECONDS = 30
 READING_SECONDS = 0.4
 #: The leaves that the story is about, in the order in which they are shown.
-SHOWN = ("admin-status", "oper-status", "prefix-length", "in-octets", "out-octets")
+SHOWN = (
+    *("admin-status", "oper-status", "prefix-length", "in-octets", "out-octets"),
+    *("origin-protocol", "physical", "used"),
+)
 
 
 class Screen:
@@ -27,8 +30,10 @@ class Screen:
         self._unheard: dict[str, str] = {}
         self._heard = asyncio.Event()
 
-    def say(self, text: str) -> None:
+    def say(self, text: str, path: str | None = None) -> None:
         self._console.print(Text(f"\n{text}", "bold"))
+        if path:
+            self._console.print(Text(f"  {path}"))
 
     def deliver(self, message: Message) -> None:
         protocol, style = ("gNMI", "magenta") if message.is_gnmi else ("Lite", "cyan")

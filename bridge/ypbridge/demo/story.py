@@ -3,12 +3,14 @@
 import asyncio
 import contextlib
 import json
+import signal
 import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from rich.console import Console
 
@@ -24,63 +26,97 @@ from ypbridge.client.receive.tasks import running_tasks
 from ypbridge.client.receive.udp import receive_udp
 from ypbridge.demo.network import Network
 from ypbridge.demo.screen import Screen
+from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import YpbridgeError
 
 # Nothing else listens in the namespace, so the usual ports are free.
 GNMI, UDP = Address("127.0.0.1", 57400), Address("127.0.0.1", 10003)
-PATH = "/ietf-interfaces:interfaces/interface[name='eth0']"
+LINK = "/ietf-interfaces:interfaces/interface[name='eth0']"
+PREFIX = "198.51.100.0/24"
+ROUTE = (
+    "/openconfig-network-instance:network-instances/network-instance[name='default']"
+    f"/afts/ipv4-unicast/ipv4-entry[prefix='{PREFIX}']"
+)
+MEMORY = "/openconfig-system:system/memory"
 NO_TLS = Security(insecure=True)
 PERIOD_SECONDS = 2
 COMPARE_SECONDS = 5
-CONFIG = {
-    "ietf-yp-lite-config:datastore-telemetry": {
-        "receivers": {
-            "receiver": [
-                {
-                    "name": "noc",
-                    "encoding": "ietf-yp-lite:json",
-                    "ypbridge-transport:udp-notif-receiver": {
-                        "remote-address": UDP.host,
-                        "remote-port": UDP.port,
-                    },
-                }
-            ]
-        },
-        "subscriptions": {
-            "subscription": [
-                {
-                    "name": "links",
-                    "target": {"path": PATH},
-                    "update-trigger": {
-                        "periodic": {"period": PERIOD_SECONDS * 100},
-                        "on-change": {},
-                    },
-                    "receivers": [{"name": "noc"}],
-                }
-            ]
-        },
-    }
+NOC = {
+    "name": "noc",
+    "encoding": "ietf-yp-lite:json",
+    "ypbridge-transport:udp-notif-receiver": {"remote-address": UDP.host, "remote-port": UDP.port},
 }
+PERIODIC: Tree = {"periodic": {"period": PERIOD_SECONDS * 100}}
+ON_CHANGE: Tree = {"on-change": {}}
+
+
+class _Agent:
+    """The agent as a process, with one Lite subscription at a time."""
+
+    def __init__(self, until: contextlib.ExitStack) -> None:
+        self._until = until
+        folder = until.enter_context(tempfile.TemporaryDirectory(prefix="ypbridge-demo-"))
+        self._config = Path(folder, "config.json")
+        self._process: subprocess.Popen[str] | None = None
+
+    def publish(self, name: str, path: str, trigger: Tree) -> None:
+        """Starts the agent if need be."""
+        subscription = {
+            "name": name,
+            "target": {"path": path},
+            "update-trigger": trigger,
+            "receivers": [{"name": NOC["name"]}],
+        }
+        telemetry = {
+            "receivers": {"receiver": [NOC]},
+            "subscriptions": {"subscription": [subscription]},
+        }
+        self._config.write_text(json.dumps({"ietf-yp-lite-config:datastore-telemetry": telemetry}))
+        if self._process is None:
+            self._process, awaited = self._start(), " ready: "
+        else:
+            self._process.send_signal(signal.SIGHUP)
+            awaited = "reloaded"
+        line = "no reason given"
+        for line in self._process.stderr or ():
+            if awaited in line:
+                return
+        raise YpbridgeError(f"the agent is not running: {line.strip()}")
+
+    def _start(self) -> "subprocess.Popen[str]":
+        files = "--config", str(self._config), "--state-dir", str(self._config.with_name("state"))
+        sources = "--source", "routes", "--source", "system"
+        command = [sys.executable, "-m", "ypbridge", "run", *files, *sources]
+        process = subprocess.Popen(
+            [*command, "--gnmi", str(GNMI), "--insecure"], stderr=subprocess.PIPE, text=True
+        )
+        self._until.enter_context(process)
+        self._until.callback(process.terminate)
+        return process
 
 
 def play(network: Network) -> bool:
     """Returns whether the two protocols agreed."""
     console = Console(highlight=False, soft_wrap=True)
     screen = Screen(console)
-    screen.say("The agent starts in a throwaway network namespace. Lite and gNMI both watch")
-    console.print(f"  {PATH}", markup=False)
-    with contextlib.ExitStack() as agent:
-        asyncio.run(_show_streams(screen, network, lambda: agent.enter_context(_agent())))
+    with contextlib.ExitStack() as until:
+        agent = _Agent(until)
+        asyncio.run(_show_streams(screen, network, agent))
         screen.say(f"ypbridge compare, for {COMPARE_SECONDS} s, with traffic and flaps on eth0")
-        settings = Settings(GNMI, (parse_path(PATH),), COMPARE_SECONDS, UDP, security=NO_TLS)
+        agent.publish("links", LINK, PERIODIC | ON_CHANGE)
+        settings = Settings(GNMI, (parse_path(LINK),), COMPARE_SECONDS, UDP, security=NO_TLS)
         with _churn(network), showing_progress() as progress:
             report = compare(settings, progress)
     print_report(report, console)
     return report.agree
 
 
-async def _show_streams(screen: Screen, network: Network, start: Callable[[], None]) -> None:
+async def _show_streams(screen: Screen, network: Network, agent: _Agent) -> None:
     async with running_tasks() as tasks:
+
+        def ask_gnmi(path: str, period: float | None = None) -> "asyncio.Task[Any]":
+            request = Request((parse_path(path),), period, on_change=period is None)
+            return tasks.start(receive_gnmi(GNMI, screen, NO_TLS, request))
 
         async def show(command: str, word: str) -> None:
             screen.say(f"ip {command}")
@@ -89,9 +125,9 @@ async def _show_streams(screen: Screen, network: Network, start: Callable[[], No
 
         tasks.start(receive_udp(UDP, screen))
         await tasks.wait(0)
-        start()
-        changes = Request((parse_path(PATH),), on_change=True)
-        tasks.start(receive_gnmi(GNMI, screen, NO_TLS, changes))
+        screen.say("The agent starts in a throwaway network namespace. Lite and gNMI watch", LINK)
+        agent.publish("links", LINK, PERIODIC | ON_CHANGE)
+        watching = ask_gnmi(LINK)
         await screen.wait_for(tasks, "resync", "sync_response")
 
         screen.say("A veth pair is created and brought up")
@@ -103,33 +139,25 @@ async def _show_streams(screen: Screen, network: Network, start: Callable[[], No
 
         screen.say("Traffic. Counters trigger nothing, so both protocols sample them")
         network.send_traffic("eth0", 100)
-        counters = Request((parse_path(f"{PATH}/statistics"),), PERIOD_SECONDS)
-        sampling = tasks.start(receive_gnmi(GNMI, screen, NO_TLS, counters))
+        sampling = ask_gnmi(f"{LINK}/statistics", PERIOD_SECONDS)
         await screen.wait_for(tasks, "in-octets", "in-octets")
         sampling.cancel()
-        await show("link delete eth0", "delete")
+        watching.cancel()
 
+        screen.say("Both speak OpenConfig too. They turn to a route", ROUTE)
+        agent.publish("route", ROUTE, ON_CHANGE)
+        watching = ask_gnmi(ROUTE)
+        await screen.wait_for(tasks, "resync", "sync_response")
+        await show(f"route add {PREFIX} via 192.0.2.2", "STATIC")
+        screen.say("ip link delete eth0. The route goes too, though the kernel does not say so")
+        network.ip("link delete eth0")
+        await screen.wait_for(tasks, "deleted", "deleted")
+        watching.cancel()
 
-@contextlib.contextmanager
-def _agent() -> Iterator[None]:
-    with tempfile.TemporaryDirectory(prefix="ypbridge-demo-") as folder:
-        config = Path(folder, "config.json")
-        config.write_text(json.dumps(CONFIG))
-        options = ["--config", str(config), "--state-dir", f"{folder}/state"]
-        command = [sys.executable, "-m", "ypbridge", "run", *options]
-        with subprocess.Popen(
-            [*command, "--gnmi", str(GNMI), "--insecure"], stderr=subprocess.PIPE, text=True
-        ) as process:
-            try:
-                line = "no reason given"
-                for line in process.stderr or ():
-                    if " ready: " in line:
-                        break
-                else:
-                    raise YpbridgeError(f"the agent did not start: {line.strip()}")
-                yield
-            finally:
-                process.terminate()
+        screen.say("And to this machine's memory", MEMORY)
+        agent.publish("memory", MEMORY, PERIODIC)
+        ask_gnmi(MEMORY, PERIOD_SECONDS)
+        await screen.wait_for(tasks, "physical", "physical")
 
 
 @contextlib.contextmanager

@@ -1,3 +1,4 @@
+import os
 import subprocess
 
 from support.netns import ip_json
@@ -11,7 +12,9 @@ def test_the_demo_shows_both_streams_and_their_agreement_without_privileges():
     done = subprocess.run([*UNPRIVILEGED, *YPBRIDGE, "demo"], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     lines = done.stdout.splitlines()
-    for news in ("192.0.2.1", "oper-status=down", "in-octets=100000", "eth0 deleted"):
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    links = "192.0.2.1", "oper-status=down", "in-octets=100000"
+    for news in (*links, "=STATIC", "100.0/24'] deleted", f"physical={memory}"):
         assert {"Lite", "gNMI"} <= {line.split()[1] for line in lines if news in line}
     assert "gNMI and Lite agree" in lines[-1]
     assert [link["ifname"] for link in ip_json("link")] == ["lo"]
