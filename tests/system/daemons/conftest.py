@@ -20,7 +20,9 @@ class Served(contextlib.ExitStack):
         """With `groups` it has only those, and none of root's powers. It runs `first` first."""
         super().__init__()
         self.source, port = source, netns.free_port()
-        powerless = ["setpriv", "--bounding-set=-all", "--no-new-privs", f"--groups={groups}"]
+        # It may still read the checkout, whoever owns that.
+        powerless = ["setpriv", "--bounding-set=-all,+dac_read_search", "--no-new-privs"]
+        powerless.append(f"--groups={groups}")
         command = [sys.executable, "-c", f"{first}; from ypbridge.cli import main; main()"]
         self.agent = Agent(
             folder,

@@ -2,10 +2,10 @@
 
 import pytest
 
-from support import gnmi
+from support import gnmi, netns
 from support.agent import subscription, telemetry, udp_receiver
 from support.debian import IDS
-from support.frr import bgp_configuration, routers
+from support.frr import Frr, bgp_configuration, routers
 from support.lite import UdpReceiver
 from support.secure_receivers import poll
 
@@ -185,6 +185,41 @@ def test_a_frozen_bgpd_holds_up_nothing_else(served, stream, near):
     assert served.troubles() == ""
 
 
+def test_routes_go_on_without_bgpd_and_late_subscribers_catch_up(near, tmp_path, serve):
+    instances = "/openconfig-network-instance:network-instances"
+    with UdpReceiver() as receiver:
+        config = telemetry(
+            [udp_receiver(receiver.port)], [subscription("all", instances, period=50)]
+        )
+        sources = "bgp", "--source", "routes", "--frr-dir", near.run
+        with serve(tmp_path, *sources, config=config) as served:
+            assert "ESTABLISHED" in str(receiver.collection())
+            with near.frozen("bgpd"):
+                served.wait_for_trouble("does not answer")
+                assert served.client.get("/network-instances/network-instance/afts/ipv4-unicast")
+                stream = served.client.subscribe("/network-instances")
+                stream.until(lambda state: any("198.18.2.0/24" in path for path in state))
+                netns.ip("route add 198.18.99.0/24 dev uplink")
+                part = receiver.until(lambda message: "198.18.99.0/24" in str(message.updates))
+                assert not part.complete
+                assert "ESTABLISHED" not in str(part.updates)
+            stream.until(lambda state: state.get(SESSION) == "ESTABLISHED")
+            receiver.until(lambda message: message.complete)
+            assert "ESTABLISHED" in str(receiver.collection())
+
+
+def test_a_bgpd_that_starts_after_the_agent_is_found(tmp_path_factory, serve):
+    folder = tmp_path_factory.mktemp("late")
+    with Frr(folder / "frr") as late, serve(folder, "bgp", "--frr-dir", late.run) as served:
+        stream = served.client.subscribe(ALL)
+        assert stream.sync() == {}
+        assert f"nothing listens at {late.run}/bgpd.vty" in served.troubles()
+        late.start("bgpd", "router bgp 65007\n", "--no_zebra", "--bgp_port=0")
+        stream.until(lambda state: state.get(f"{bgp()}/global/state/as") == 65007)
+        assert served.troubles() == ""
+        assert "WARNING" not in served.agent.log.partition("ready")[2]
+
+
 def test_a_killed_bgpd_comes_back_without_its_configuration_at_first(served, stream, near):
     near.kill("bgpd")
     served.wait_for_trouble("is not running")
@@ -202,10 +237,3 @@ def test_without_the_group_status_says_how_to_join_it(near, tmp_path, serve):
         assert "adduser ypbridge frrvty" in served.troubles()
         assert served.client.once(ALL) == {}
         served.agent.wait_for_log("adduser ypbridge frrvty")
-
-
-def test_an_absent_bgpd_is_no_error(tmp_path, serve):
-    with serve(tmp_path, "bgp", "--frr-dir", "/nowhere") as served:
-        assert served.client.once(ALL) == {}
-        assert "nothing listens at /nowhere/bgpd.vty" in served.troubles()
-        assert "WARNING" not in served.agent.log.partition("ready")[2]
