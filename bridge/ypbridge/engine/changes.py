@@ -224,13 +224,15 @@ class Changes:
         return self._if_news(change, is_whole=False)
 
     def _closes(self, nested: Node, old: Item, new: Item) -> bool:
-        """Whether a presence container has gone, and a nested list with it."""
+        """Whether a presence container has gone or been hidden, and a nested list with it."""
         view = self._known.view
         return (
             is_open(nested, old.value)
             and not is_open(nested, new.value)
             and not all(
-                view.store.has(view.datastore, n, new.key) for n in nested.way if n.presence
+                view.store.has(view.datastore, n, new.key) and not view.selection.hides(n, new.key)
+                for n in nested.way
+                if n.presence
             )
         )
 

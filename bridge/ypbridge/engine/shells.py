@@ -31,13 +31,18 @@ class Shells:
             if each.path not in self._stops:
                 self._stops[each.path] = view.store.listen(view.datastore, each, self._changed)
 
-    def keep_above(self, node: Node) -> None:
-        """The presence containers above a deleted node's table that only led to it."""
+    def keep_above(self, node: Node, key: Key) -> None:
+        """The presence containers that only led to a deleted node's table."""
         view = self._known.view
         for marker in node.holders[0].lineage[:-1]:
             if marker.is_marker and marker.path not in view.tables:
                 self.keep(marker, ())
                 self._review(marker, (), view.store.begin(None))
+        parent = key[: node.keys_above]
+        for container in node.way if node.keys else ():
+            if container.presence and not self._known.has(container, parent):
+                self.keep(container, parent)
+                self._review(container.holders[-1], parent, view.store.begin(None))
 
     def forget(self, node: Node, key: Key) -> None:
         """For a node whose delete has gone out."""

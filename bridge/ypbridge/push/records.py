@@ -95,7 +95,7 @@ class Records:
         if self._selection.leads_below(node) or not outlives(feed.view, node, key, known):
             feed.shells.forget(node, key)
             if not self._selection.leads_below(node.lineage[0]):
-                feed.shells.keep_above(node)
+                feed.shells.keep_above(node, key)
             yield self._target(node, key)
         else:
             feed.shells.keep(node, key)

@@ -458,3 +458,31 @@ def run(trial, seed, is_split):
             trial.step()
         trial.agree(trial.watchers, 1.1)
         trial.check_store()
+
+
+@pytest.mark.parametrize("way", ["hidden", "deleted"])
+def test_a_presence_container_in_a_large_entry_goes_with_its_list(way, folder):
+    hall, denial = (*TOP, ("hall", ("a",))), f"{plant.HALL}/cooling"
+    fans = {(f"n{number}",): {"name": f"n{number}"} for number in range(5 * SMALL)}
+    only_fans = plant.Filter(lambda at, *_: "fan" in at, f"{denial}/fan", f"{denial}/fan")
+
+    def write(**more):
+        SHAPE.put(truth.tree, hall, entry := {"name": "a", "state": "up"} | more)
+        truth.layer.put(*truth._address(hall), plant.as_json(entry))
+
+    def hidden():
+        truth.denials = [denial]
+        router.configure(plant.nacm(truth.denials))
+
+    with Router(schema=schema_with(module="plant")) as router:
+        trial = Trial(0, router, "json", folder)
+        truth = trial.truth
+        router.call(truth.mark)
+        router.call(truth.change, lambda: write(job=fans, cooling={"fan": fans}))
+        for wanted in (EVERYTHING, only_fans):
+            trial.lite(wanted, on_change={})
+            trial.classic(wanted)
+        trial.agree(trial.watchers, 0.11)
+        router.call(truth.change, hidden if way == "hidden" else lambda: write(job=fans))
+        trial.agree(trial.watchers, 0.11)
+        assert all(each.seen["delete"] for each in trial.watchers)

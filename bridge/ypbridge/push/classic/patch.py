@@ -110,7 +110,7 @@ class Patcher:
             return
         if feed is not None:
             feed.shells.forget(node, key)
-            feed.shells.keep_above(node)
+            feed.shells.keep_above(node, key)
         yield edit("delete", node, key)
 
     def _members(self, node: Node, key: Key, before: Tree, after: Tree) -> Iterator[Tree]:
