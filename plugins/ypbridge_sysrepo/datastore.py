@@ -33,6 +33,9 @@ log = logging.getLogger(__name__)
 #: After a failure to follow an edit or a change of modules, wait this long and try again.
 RETRY_SECONDS = 2.0
 
+#: As in `ietf-interfaces`, other daemons and the kernel can both report an interface.
+OPENCONFIG = "openconfig-interfaces"
+
 
 class SysrepoDatastore(Datastore):
     def __init__(self, options: Mapping[str, str] | None = None) -> None:
@@ -66,6 +69,9 @@ class SysrepoDatastore(Datastore):
         self._layer = store.layer(OPERATIONAL, Rank.OTHER_DAEMONS)
         status = LinkStatus(connection, threads, store, store.schema.tables[interfaces.TABLE])
         rank = Rank.PREFERRED_DAEMONS if self.options.get("prefer-daemons") else Rank.OTHER_DAEMONS
+        self._readers[OPENCONFIG] = ModuleReader(
+            OPENCONFIG, connection, self._modules, store.layer(OPERATIONAL, rank)
+        )
         self._interfaces = self._readers[interfaces.MODULE] = interfaces.InterfaceReader(
             connection, self._modules, store, rank, status
         )

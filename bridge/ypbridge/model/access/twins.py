@@ -70,11 +70,13 @@ class Twin(Scope):
 
     @cached_property
     def permits_all(self) -> bool:
-        denials = (rule for rule in self.rules if not rule.permit and _is_specific(rule))
-        modules = {None, *(n.module for side in (self, self.other) for n in side.node.walk())}
-        if self.own.permits_all and self.other.permits_all:
-            return True
-        return self.other.permits_all and not any(rule.module in modules for rule in denials)
+        if not self.other.permits_all or self.own.permits_all:
+            return self.other.permits_all
+        within = list(self.node.walk())
+        modules = {None, *(node.module for node in within)}
+        denials = (rule for rule in self.own.rules if not rule.permit and _is_specific(rule))
+        is_marked = any(n.deny_all or n.password_hash for n in (*self.node.lineage, *within))
+        return not is_marked and not any(rule.module in modules for rule in denials)
 
 
 def _way(above: Scope, node: Node) -> list[Scope]:
@@ -91,7 +93,10 @@ def _is_specific(rule: Rule) -> bool:
 
 def _is_denied(scope: Scope) -> bool:
     """Whether a rule or a mark denies this in particular, and not along with everything else."""
-    return not scope.permitted and (_is_specific(scope.rule) if scope.rule else scope.default)
+    if scope.permitted or (scope.rule is not None and _is_specific(scope.rule)):
+        return not scope.permitted
+    is_marked = any(node.deny_all for node in scope.node.lineage)
+    return is_marked or (scope.rule is None and scope.default)
 
 
 def _bars(scope: Scope) -> bool:
