@@ -5,6 +5,8 @@ import subprocess
 
 import redis
 
+from ypbridge.host.control import ask
+
 APPL, COUNTERS, CONFIG, STATE, GEARBOX = 0, 2, 4, 6, 10
 
 
@@ -44,6 +46,13 @@ class SonicRedis:
     def client(self, database=APPL):
         return redis.Redis(unix_socket_path=self.socket, db=self._numbers[database], protocol=2)
 
+    def require_password(self, file):
+        """Names `file` as its password_path, and returns what that has to hold."""
+        self.layout["INSTANCES"]["redis"]["password_path"] = str(file)
+        self.file.write_text(json.dumps(self.layout))
+        self.cli(APPL, "CONFIG", "SET", "requirepass", "open sesame")
+        return "open sesame"
+
     def load(self, content):
         """Writes `{database: {key: {field: value}}}`."""
         for database, hashes in content.items():
@@ -68,3 +77,11 @@ def ports(*numbers):
             "COUNTERS_PORT_NAME_MAP": {f"Ethernet{n}": f"oid:{n}" for n in numbers},
         },
     }
+
+
+def troubles(agent):
+    """What `ypbridge status` says of the source."""
+    (health,) = (
+        each for each in ask(agent.state_dir, "status")["sources"] if each["name"] == "sonic"
+    )
+    return " ".join(health["troubles"])

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from support import gnmi
+from support.netns import free_port
 from support.sonic import SonicRedis
 from support.sources import BareEngine
 from ypbridge.openconfig.mirror import InterfaceMirror
@@ -56,3 +58,20 @@ def follow(links, make_redis):
                 InterfaceMirror(), NetlinkSource(), SonicSource({"sonic-db": str(file)}), **more
             )
         )
+
+
+@pytest.fixture
+def serve(links, start_agent):
+    """Starts an agent on a database file, and returns it with a gNMI client."""
+    with contextlib.ExitStack() as clients:
+
+        def start(file, *arguments, **more):
+            port = free_port()
+            agent = start_agent(
+                *("--source", "sonic", "--sonic-db", file, *arguments),
+                *("--gnmi", f"127.0.0.1:{port}", "--insecure"),
+                **{"config": {}} | more,
+            )
+            return agent, clients.enter_context(gnmi.Client(port))
+
+        yield start

@@ -1,8 +1,15 @@
 """A switch with several ASICs, each with a Redis of its own."""
 
+import json
+import signal
+
+import pytest
+
 from support.agent import subscription, telemetry, udp_receiver
 from support.netns import add_veth
-from support.sonic import APPL, ports
+from support.sonic import APPL, ports, troubles
+from ypbridge.engine.source import SourceUnavailable
+from ypbridge_sonic import follower
 
 
 def test_the_others_go_on_when_one_asics_redis_stops(asics, links, receiver, start_agent):
@@ -23,10 +30,47 @@ def test_the_others_go_on_when_one_asics_redis_stops(asics, links, receiver, sta
     second.cli(APPL, "HSET", "PORT_TABLE:Ethernet64", "oper_status", "down")
     assert receiver.until("on-change-update").entries["Ethernet64"]["oper-status"] == "down"
     assert f"cannot read the Redis of {first.file}" in agent.log
+    assert f"{first.file} is unavailable" in troubles(agent)
     first.start()
     first.load(ports(0))
     assert "Ethernet0" in receiver.until(lambda part: part.complete).entries
     assert not any(message.kind == "on-change-delete" for message in receiver.messages)
+
+
+def test_a_slow_redis_holds_up_one_collection_and_fails_only_its_own(asics, follow, monkeypatch):
+    host, first, second = asics
+    first.load(ports(0))
+    second.load(ports(64))
+    switch = follow(host.file)
+    first.process.send_signal(signal.SIGSTOP)
+    with monkeypatch.context() as patch, pytest.raises(SourceUnavailable) as raised:
+        patch.setattr(follower, "PATIENCE_SECONDS", 1)
+        switch.collect()
+    assert f"{first.file} does not answer within 1 s" in str(raised.value)
+    second.cli(APPL, "HSET", "PORT_TABLE:Ethernet64", "oper_status", "down")
+    switch.until(lambda now: now["Ethernet64"]["oper-status"] == "down")
+    first.process.send_signal(signal.SIGCONT)
+    first.cli(APPL, "HSET", "PORT_TABLE:Ethernet0", "oper_status", "down")
+    switch.until(lambda now: now["Ethernet0"]["oper-status"] == "down")
+    assert switch.deleted == []
+
+
+def test_the_index_is_followed_when_it_comes_late_and_when_it_changes(asics, follow):
+    host, first, second = asics
+    first.load(ports(0))
+    second.load(ports(64))
+    index = host.file.with_name("database_global.json")
+    listed = json.loads(index.read_text())
+    index.unlink()
+    switch = follow(host.file)
+    assert set(switch.collect()) == {"lo"}
+    index.write_text(json.dumps(listed))
+    switch.until(lambda now: set(now) == {"lo", "Ethernet0", "Ethernet64"})
+    index.write_text(json.dumps({"INCLUDES": listed["INCLUDES"][:2]}))
+    switch.until(lambda now: set(now) == {"lo", "Ethernet0"})
+    second.stop()
+    assert set(switch.collect()) == {"lo", "Ethernet0"}
+    assert switch.deleted == ["Ethernet64"]
 
 
 def test_a_port_has_all_its_addresses(redis, follow):
