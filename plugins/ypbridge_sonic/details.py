@@ -12,8 +12,7 @@ TRANSITIONS = ("carrier-transitions", "interface-transitions")
 
 _DISTRIBUTION = "openconfig-if-ethernet-ext:in-distribution"
 _SWITCHED = {b"on": True, b"off": False, b"true": True, b"false": False}
-# SONiC's `rs` does not say which Reed-Solomon code it is.
-_FEC = {b"none": "openconfig-if-ethernet:FEC_DISABLED", b"fc": "openconfig-if-ethernet:FEC_FC"}
+_PAM4_MEGABITS = 50_000
 
 
 def counted(leaves: tuple[str, ...]) -> Tree:
@@ -26,7 +25,7 @@ def port(leaves: tuple[str, ...], settings: Fields, megabits: int, lags: list[st
     config = {
         "auto-negotiate": _SWITCHED.get(settings.get(b"autoneg", b"")),
         "standalone-link-training": _SWITCHED.get(settings.get(b"link_training", b"")),
-        "fec-mode": _FEC.get(settings.get(b"fec", b"")),
+        "fec-mode": _fec_mode(settings),
         "openconfig-if-aggregate:aggregate-id": lags[0] if lags else None,
     }
     state = config | {"counters": _slots(leaves)[1]}
@@ -39,11 +38,20 @@ def port(leaves: tuple[str, ...], settings: Fields, megabits: int, lags: list[st
 def lag(leaves: tuple[str, ...], settings: Fields, members: list[str]) -> Tree:
     kind = "STATIC" if settings.get(b"static") == b"true" else "LACP"
     config = known({"lag-type": kind, "min-links": number(settings.get(b"min_links"), 16)})
-    # The model has `member` for static groups only. Each member has its `aggregate-id`.
-    state = known(config | {"member": members if kind == "STATIC" else None})
-    aggregation = {"config": config, "state": state}
+    # The model has `member` for static groups only, but SONiC's own OpenConfig gives it for all.
+    aggregation = {"config": config, "state": known(config | {"member": members})}
     ethernet = known({"state": known({"counters": _slots(leaves)[1]})})
     return counted(leaves) | known({ETHERNET: ethernet, AGGREGATION: aggregation})
+
+
+def _fec_mode(settings: Fields) -> str | None:
+    """SONiC's `rs` leaves the code to IEEE 802.3: the stronger for PAM4, and from 200 Gbit/s."""
+    modes = {b"none": "DISABLED", b"fc": "FC"}
+    if (megabits := number(settings.get(b"speed"), 32)) and b"lanes" in settings:
+        lanes = min(settings[b"lanes"].count(b",") + 1, 4)
+        modes[b"rs"] = "RS544" if megabits >= lanes * _PAM4_MEGABITS else "RS528"
+    mode = modes.get(settings.get(b"fec", b""))
+    return mode and f"openconfig-if-ethernet:FEC_{mode}"
 
 
 @lru_cache(16)  # Most ports have the same.

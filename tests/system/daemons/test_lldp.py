@@ -16,6 +16,7 @@ from support.links import Namespace
 from support.lite import UdpReceiver
 from support.lldpd import Lldpd
 from support.secure_receivers import poll
+from ypbridge_sonic import neighbors as sonic
 
 PORT = "/lldp/interfaces/interface[name=uplink]"
 NEIGHBORS = "/lldp/interfaces/interface/neighbors"
@@ -72,6 +73,16 @@ def is_called(name):
 def rename(lldpd, name):
     lldpd.lldpcli("configure", "system", "hostname", name)
     lldpd.lldpcli("update")
+
+
+def test_sonics_copy_of_a_neighbor_has_the_same_key(served, near):
+    its = near.show("neighbors details")["lldp"][0]["interface"][0]
+    copy = {b"lldp_rem_chassis_id_subtype": b"4", b"lldp_rem_port_id_subtype": b"3"}
+    for end in ("chassis", "port"):
+        copy[f"lldp_rem_{end}_id".encode()] = its[end][0]["id"][0]["value"].encode()
+    (entry,) = sonic.TABLES[0].translate(b"uplink", copy)
+    (neighbor,) = entry.value["neighbors"]["neighbor"]
+    assert neighbor["id"] == of_neighbor(served.client.once("/lldp"))["state/id"]
 
 
 def test_values_are_those_that_lldpcli_shows(served, near):

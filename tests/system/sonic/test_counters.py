@@ -124,7 +124,8 @@ def test_openconfig_has_aggregation_and_negotiation(redis, follow):
     redis.load({APPL: LAG, CONFIG: settings, STATE: {"PORT_TABLE|Ethernet0": {"speed": "25000"}}})
     switch = follow(redis.file)
     state = openconfig(switch, "PortChannel1")[AGGREGATION]["state"]
-    assert state == {"lag-type": "LACP", "min-links": 2, "lag-speed": 125000}
+    members = ["Ethernet0", "Ethernet4"]
+    assert state == {"lag-type": "LACP", "min-links": 2, "lag-speed": 125000, "member": members}
     assert openconfig(switch, "Ethernet0")[ETHERNET]["state"] == {
         "auto-negotiate": True,
         "fec-mode": "openconfig-if-ethernet:FEC_FC",
@@ -134,6 +135,9 @@ def test_openconfig_has_aggregation_and_negotiation(redis, follow):
     }
     redis.cli(CONFIG, "HSET", "PORTCHANNEL|PortChannel1", "min_links", "1")
     assert openconfig(switch, "PortChannel1")[AGGREGATION]["state"]["min-links"] == 1
+    for lanes, code in (("1,2,3,4", "FEC_RS528"), ("1,2", "FEC_RS544")):
+        redis.cli(CONFIG, "HSET", "PORT|Ethernet4", "fec", "rs", "lanes", lanes)
+        assert openconfig(switch, "Ethernet4")[ETHERNET]["config"]["fec-mode"].endswith(code)
 
 
 def test_flaps_too_quick_to_see_are_counted_and_dated(redis, follow):
