@@ -8,6 +8,7 @@ from grpc import StatusCode
 
 from ypbridge.gnmi.errors import Refusal, exhausted, invalid, unimplemented
 from ypbridge.gnmi.keys import KeyPattern, echo_of, read_key
+from ypbridge.model.schema.modules import source_of
 from ypbridge.model.schema.nodes import Kind, Node, Schema, suggestion
 
 MAX_PATHS = 256
@@ -19,17 +20,6 @@ MAX_MATCHES = 1024
 
 ANY, DESCEND = "*", "..."
 OPENCONFIG, RFC7951 = "openconfig", "rfc7951"
-
-#: The OpenConfig whose modules come with a source: the top node, a node within, and the source.
-_SOURCES = (
-    ("system", "system", "system"),
-    ("components", "components", "hardware"),
-    ("lldp", "lldp", "lldp"),
-    ("network-instances", "bgp", "bgp"),
-    ("network-instances", "fdb", "fdb"),
-    ("network-instances", "afts", "routes"),
-    ("network-instances", "network-instances", "auto"),
-)
 
 
 @dataclass(frozen=True)
@@ -180,10 +170,8 @@ def _source_for(schema: Schema, pattern: Pattern) -> str:
     """Which source would bring the OpenConfig tree that the pattern is in, if that is absent."""
     names = [element.name.rpartition(":")[2] for element in pattern.elements]
     present = {top.name for top in schema.root.children.values() if OPENCONFIG in top.module}
-    for top, inner, source in _SOURCES:
-        if names[:1] == [top] and inner in names and top not in present:
-            return f"; /{top} needs --source {source}"
-    return ""
+    source = source_of(names)
+    return f"; /{names[0]} needs --source {source}" if source and names[0] not in present else ""
 
 
 def _modules_called(schema: Schema, label: str) -> set[str]:

@@ -59,7 +59,7 @@ def judge_counter(
     tolerance: float,
 ) -> list[Mismatch]:
     if not only_grows(place):
-        return []  # A gauge may have had any value between two readings.
+        return [*_lasting_differences(place, *sides), *_lasting_differences(place, *sides[::-1])]
     one, two = _Series(place, sides[0]), _Series(place, sides[1])
     if len({reading.value for reading in one.readings + two.readings}) <= 1:
         return []
@@ -68,6 +68,28 @@ def judge_counter(
         return []
     slack = MAX_AGE + tolerance
     return [*_outliers(one, two, resets, slack), *_outliers(two, one, resets, slack)]
+
+
+def _lasting_differences(
+    place: Place, own: Sequence[Stream], other: Sequence[Stream]
+) -> Iterator[Mismatch]:
+    """A gauge may be anything between readings, so it differs only where both sides stand still."""
+    theirs = sorted(each for stream in other for each in _samples(place, stream))
+    times = [time for time, _ in theirs]
+    for stream in own:
+        samples = _samples(place, stream)
+        for (first, a), (_, b), (last, c) in zip(samples, samples[1:], samples[2:], strict=False):
+            meanwhile = [
+                v for _, v in theirs[bisect_left(times, first) : bisect_right(times, last)]
+            ]
+            if a == b == c and len(meanwhile) > 1 and set(meanwhile) == {meanwhile[0]} != {a}:
+                yield Mismatch(first, stream, a, meanwhile[0])
+
+
+def _samples(place: Place, stream: Stream) -> list[tuple[float, str]]:
+    track = stream.tracks.get(place)
+    readings = zip(track.stamps, track.values, strict=True) if track else ()
+    return [(at.time, value) for at, value in readings if value is not None and not at.is_change]
 
 
 def _outliers(

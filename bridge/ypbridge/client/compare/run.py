@@ -32,7 +32,11 @@ def analyse(settings: Settings, scope: Scope, recording: Recording, progress: Pr
         progress("Analysing", share, {})
     findings = [Finding("loss", protocol, cause) for protocol, cause in historian.losses]
     streams = [stream for stream in historian.streams if stream.start is not None]
+    pushed = {place for stream in streams if stream.protocol != GNMI for place in stream.tracks}
+    incomparable = scope.incomparable(pushed)
     for stream in streams:
+        for place in incomparable & stream.tracks.keys():
+            del stream.tracks[place]
         for times in stream.change_times.values():
             times.sort()
     end = _end(settings, recording, historian)

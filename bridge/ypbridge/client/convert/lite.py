@@ -5,13 +5,22 @@ from collections.abc import Iterator
 from typing import Any
 
 from ypbridge.client.convert.wanted import Plan, Wanted
+from ypbridge.client.decode.envelope import local_name
 from ypbridge.client.decode.message import Address
 from ypbridge.client.decode.paths import WrittenPath, parse_path
-from ypbridge.client.state.translate import enclosing, expand, ietf_paths, is_openconfig, node_at
+from ypbridge.client.state.translate import (
+    enclosing,
+    expand,
+    ietf_paths,
+    is_openconfig,
+    node_at,
+    openconfig_paths,
+)
 from ypbridge.client.wording import printable
 from ypbridge.model.errors import FilterError
 from ypbridge.model.filters.selection import PathSelection
-from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.schema.library import full_schema
+from ypbridge.model.schema.modules import source_of
 from ypbridge.model.schema.nodes import Node
 from ypbridge.model.syntax.iregexp import Regex
 from ypbridge.model.syntax.ypath import Step, format_ypath
@@ -83,13 +92,19 @@ def _convert(wanted: Wanted) -> tuple[str, dict[str, Any], list[str]]:
     prefix, path = parse_path(wanted.prefix), parse_path(wanted.path)
     steps = tuple(map(_globs_as_regexes, (*prefix.steps, *path.steps)))
     written = WrittenPath(path.origin or prefix.origin or wanted.origin, steps)
-    sources = ietf_paths(written)
+    translated = ietf_paths(written)
+    sources = translated or openconfig_paths(written)
     if not sources:
-        raise FilterError("no equivalent in the IETF models that ypbridge serves")
+        raise FilterError(
+            "no equivalent in the IETF models that ypbridge serves, nor in its OpenConfig"
+        )
     target = enclosing(sources)
-    selected = PathSelection(bundled_schema(), target).node
+    selected = PathSelection(full_schema(), target).node
     leaves = [leaf for steps in sources for leaf in _leaves(node_at(steps))]
-    notes = list(_path_notes(written, selected, leaves))
+    notes = list(_extra_notes(selected, leaves))
+    notes += _translation_notes(written) if translated else ()
+    if source := source_of([local_name(step.name) for step in target]):
+        notes.append(f"the agent needs --source {source}")
     return "/" + format_ypath(target), _trigger(wanted, leaves, notes), notes
 
 
@@ -107,10 +122,13 @@ def _leaves(node: Node | None) -> list[Node]:
     return [each for each in node.walk() if not each.children] if node else []
 
 
-def _path_notes(written: WrittenPath, selected: Node, leaves: list[Node]) -> Iterator[str]:
+def _extra_notes(selected: Node, leaves: list[Node]) -> Iterator[str]:
     needed = {node for leaf in leaves for node in leaf.lineage}
     if extra := [child.name for child in selected.children.values() if child not in needed]:
         yield f"Lite will also send {', '.join(extra)}"
+
+
+def _translation_notes(written: WrittenPath) -> Iterator[str]:
     if not is_openconfig(written):
         return
     tops = [openconfig.find(steps) for steps in expand(openconfig.ROOT, written.steps)]

@@ -16,7 +16,7 @@ from ypbridge.client.files import read_text
 from ypbridge.client.wording import printable
 from ypbridge.model.data.validate import validate_config
 from ypbridge.model.errors import YpbridgeError
-from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.schema.library import full_schema
 
 _TOML_TABLE = re.compile(r"^[ \t]*\[\[?[ \t]*(inputs|outputs|agent|subscriptions)\b", re.MULTILINE)
 # Telegraf fills variables in before it parses, so they may stand where TOML allows no text.
@@ -41,7 +41,7 @@ def convert(
         is_telegraf = is_toml and "subscriptions" not in document
         plan = (read_telegraf if is_telegraf else read_gnmic)(document, target)
         config = build(plan, receiver, encoding)
-        validate_config(bundled_schema(), config)
+        validate_config(full_schema(), config)
     except RecursionError:
         raise YpbridgeError(f"{path}: nested too deeply") from None
     except YpbridgeError as error:

@@ -20,16 +20,24 @@ class Roots:
     def note(self, name: str, value: Any) -> None:
         if name in ("path-prefix", "target") and isinstance(value, str):
             try:
-                self._paths[name] = tuple(local_name(s.name) for s in parse_path(value).steps)
+                self._paths[name] = tuple(step.name for step in parse_path(value).steps)
             except FilterError:
                 self._paths[name] = ("",)
 
     def parent_of_content(self, name: str) -> Node | None:
         if name == "data":
-            return schema_node(self._paths.get("path-prefix", ()))
+            return _node_at(self._paths.get("path-prefix", ()))
         if name == "value" and "target" in self._paths:
-            return schema_node(self._paths["target"][:-1])
+            return _node_at(self._paths["target"][:-1])
         return schema_node(()) if name in _AT_THE_ROOT else None
+
+
+def _node_at(members: tuple[str, ...]) -> Node | None:
+    """By the modules' names if they fit: two modules may have nodes of one name."""
+    node = schema_node(())
+    for member in members:
+        node = node and node.find(member)
+    return node or schema_node(tuple(map(local_name, members)))
 
 
 def child_of(parent: Node | None, qualified: str) -> Node | None:

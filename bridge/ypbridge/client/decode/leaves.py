@@ -21,19 +21,24 @@ _DECIMAL = re.compile(r"-?\d{1,20}\.\d{1,20}")
 _COUNTER_CONTAINERS = ("counters", "statistics")
 
 
-@lru_cache(maxsize=16_384)
 def schema_node(names: tuple[str, ...]) -> Node | None:
     """The node in the bundled modules. A vendor's own have none, and are read without."""
-    return next(iter(_namesakes(names)), None)
+    return next(iter(_nodes_called(names)), None)
 
 
-def _namesakes(names: tuple[str, ...]) -> list[Node]:
-    """There are two modules with a `system`. OpenConfig's interfaces are read as the IETF's."""
-    nodes = [full_schema().root]
-    for name in names:
-        children = (child for node in nodes for child in node.children.values())
-        nodes = [c for c in children if c.name == name and c.module != "openconfig-interfaces"]
-    return nodes
+@lru_cache(maxsize=16_384)
+def _nodes_called(names: tuple[str, ...]) -> tuple[Node, ...]:
+    """The IETF and OpenConfig both have /interfaces and /system. The IETF's come first."""
+    if not names:
+        return (full_schema().root,)
+    children = (child for each in _nodes_called(names[:-1]) for child in each.children.values())
+    return tuple(
+        sorted((child for child in children if child.name == names[-1]), key=in_openconfig)
+    )
+
+
+def in_openconfig(node: Node) -> bool:
+    return any(top.module.startswith("openconfig-") for top in node.lineage[:1])
 
 
 def is_counter(place: Place, value: str) -> bool:

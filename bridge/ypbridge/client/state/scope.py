@@ -1,21 +1,22 @@
-"""Picks the leaves at some paths out of any stream, under their IETF names and values."""
+"""Picks the leaves at some paths out of any stream, under IETF names where they have them."""
 
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache, lru_cache
 from typing import NamedTuple
 
-from ypbridge.client.decode.leaves import canonical, schema_node
+from ypbridge.client.decode.leaves import canonical, in_openconfig, schema_node
 from ypbridge.client.decode.paths import (
     Place,
     WrittenPath,
     covers,
+    entry_of,
     names_of,
     outermost_entry,
     steps_of,
     without_modules,
 )
-from ypbridge.client.state.translate import expand, ietf_paths, is_openconfig
+from ypbridge.client.state.translate import canonical_keys, expand, ietf_paths, is_openconfig
 from ypbridge.model.schema.nodes import Node
 from ypbridge.openconfig import mapping as openconfig
 
@@ -33,7 +34,7 @@ class _Plan(NamedTuple):
 class Scope:
     def __init__(self, paths: Sequence[WrittenPath]) -> None:
         viewed = [path for path in paths if is_openconfig(path)]
-        self._native = [without_modules(path.steps) for path in paths if path not in viewed]
+        self._native = [canonical_keys(without_modules(p.steps)) for p in paths if p not in viewed]
         self._openconfig = [without_modules(path.steps) for path in viewed]
         self._behind = [without_modules(steps) for path in viewed for steps in ietf_paths(path)]
         self._views = _best_views(viewed)
@@ -41,9 +42,19 @@ class Scope:
         #: Leaves at the paths that only one of the two models has, each from its entry down.
         self.only_openconfig: set[str] = set()
         self.only_ietf: set[str] = set()
+        #: OpenConfig's leaves that stand for no IETF leaf, and whether it is for want of one.
+        self._untranslated: dict[Place, bool] = {}
+
+    def incomparable(self, pushed: set[Place]) -> set[Place]:
+        """The untranslated leaves at those paths where the other side sent no OpenConfig."""
+        sent = pushed & self._untranslated.keys()
+        both = [each for each in self._openconfig if any(covers(each, place) for place in sent)]
+        left = {at for at in self._untranslated if not any(covers(each, at) for each in both)}
+        self.only_openconfig |= {_below_entry(at) for at in left if self._untranslated[at]}
+        return left
 
     def pick(self, place: Place, value: str | None) -> tuple[Place, str | None] | None:
-        """The leaf in IETF terms. None if it is outside the paths, or has no equivalent."""
+        """The leaf, in IETF terms if it has them. None if it is outside the paths."""
         try:
             plan = self._plans[place]
         except KeyError:
@@ -57,25 +68,42 @@ class Scope:
         return plan.place, _ietf_value(plan.view, value, plan.from_openconfig)
 
     def _plan(self, place: Place) -> _Plan | None:
-        if any(covers(pattern, place) for pattern in self._native):
-            return _Plan(place)
+        spelt = _spelt(place) if self._native else place
+        if any(covers(pattern, spelt) for pattern in self._native):
+            return _Plan(spelt)
         names = names_of(place)
-        is_ietf = schema_node(names) is not None
+        is_ietf = (node := schema_node(names)) is not None and not in_openconfig(node)
         if is_ietf and not any(covers(pattern, place) for pattern in self._behind):
             return None
         if is_ietf and names in self._views:
             return _Plan(place, self._views[names])
         if not is_ietf and not any(covers(pattern, place) for pattern in self._openconfig):
             return None
-        view = None if is_ietf else openconfig.find(steps_of(place))
+        if is_ietf:
+            self.only_ietf.add(_below_entry(place))
+            return None
+        view = openconfig.find(steps_of(place))
         origin = openconfig.ORIGINS.get(view) if view else None
-        if view and origin and len(origin.paths) == 1 and openconfig.ietf_paths(steps_of(place)):
-            if self._views.get(_source(view)) is view:
-                return _Plan(_renamed(place, _source(view)), view, True)
-        else:
-            lone = self.only_ietf if is_ietf else self.only_openconfig
-            lone.add("/".join(names[len(outermost_entry(place)) :]))
-        return None
+        has_twin = origin and len(origin.paths) == 1 and openconfig.ietf_paths(steps_of(place))
+        if view and has_twin and self._views.get(_source(view)) is view:
+            return _Plan(_renamed(place, _source(view)), view, True)
+        self._untranslated[place] = not has_twin
+        return _Plan(place)
+
+
+def _below_entry(place: Place) -> str:
+    return "/".join(names_of(place)[len(outermost_entry(place)) :])
+
+
+def _spelt(place: Place) -> Place:
+    """A gNMI target may echo a key as the request had it."""
+    return (*_spelt_entry(entry := entry_of(place)), *place[len(entry) :])
+
+
+@lru_cache(maxsize=4096)
+def _spelt_entry(entry: Place) -> Place:
+    steps = canonical_keys(steps_of(entry))
+    return tuple((step.name, tuple((k, str(v)) for k, v in step.keys)) for step in steps)
 
 
 @lru_cache(maxsize=4096)

@@ -1,13 +1,14 @@
-"""Finds what a gNMI path stands for in the IETF models."""
+"""Finds what a gNMI path stands for in the IETF models, or else in OpenConfig."""
 
 from collections.abc import Iterator, Sequence
 from itertools import takewhile
 
 from ypbridge.client.decode.envelope import local_name
-from ypbridge.client.decode.leaves import schema_node
+from ypbridge.client.decode.leaves import in_openconfig, schema_node
 from ypbridge.client.decode.paths import WrittenPath, without_modules
+from ypbridge.model.data.scalars import comparable
 from ypbridge.model.errors import FilterError
-from ypbridge.model.schema.library import bundled_schema
+from ypbridge.model.schema.library import bundled_schema, full_schema
 from ypbridge.model.schema.nodes import Node
 from ypbridge.model.syntax.ypath import Step
 from ypbridge.openconfig import mapping as openconfig
@@ -70,6 +71,30 @@ def ietf_paths(path: WrittenPath) -> list[Steps]:
     ]
 
 
+def openconfig_paths(path: WrittenPath) -> list[Steps]:
+    """The subtrees of the bundled OpenConfig modules at this path, with canonical keys."""
+    module, root = module_of(path), full_schema().root
+    if not path.steps or (module and not module.startswith(("openconfig", "oc-"))):
+        return []
+    found = (steps for steps in expand(root, path.steps) if steps)
+    return [canonical_keys(steps) for steps in found if in_openconfig(root.children[steps[0].name])]
+
+
+def canonical_keys(steps: Steps) -> Steps:
+    """gNMI's clients write identities without their modules, and `default` in capitals."""
+    spelt: list[Step] = []
+    for step in steps:
+        node = node_at((*spelt, step))
+        keys = dict(step.keys)
+        for name, value in step.keys:
+            if node and in_openconfig(node) and name in node.keys and isinstance(value, str):
+                is_default = (node.name, value) == ("network-instance", "DEFAULT")
+                value = "default" if is_default else value
+                keys[name] = comparable(full_schema(), node.children[name], value)
+        spelt.append(Step(step.name, tuple(keys.items())))
+    return tuple(spelt)
+
+
 def _names_of_module(top: Step) -> tuple[str, str]:
     module = top.name.partition(":")[0]
     return module, bundled_schema().modules[module].prefix
@@ -87,13 +112,13 @@ def node_at(steps: Steps) -> Node | None:
 
 def lite_path(path: WrittenPath) -> Steps:
     """The one YPath to subscribe to for all that is at a gNMI path, and maybe more."""
-    if found := ietf_paths(path):
+    if found := ietf_paths(path) or openconfig_paths(path):
         return enclosing(found)
     module = module_of(path)
     if not module or is_openconfig(path):
         raise FilterError(
-            f"{str(path)!r} has no IETF equivalent; for another module's data, name the module, "
-            "as in /example-system:system"
+            f"{str(path)!r} has no IETF equivalent, nor is it among ypbridge's OpenConfig; "
+            "for another module's data, name the module, as in /example-system:system"
         )
     steps = tuple(takewhile(lambda step: step.name not in _WILDCARDS, path.steps))
     if not steps:

@@ -64,3 +64,20 @@ INDISPENSABLE_NODES = (
     "/ietf-yp-lite-config:datastore-telemetry/receivers/receiver",
     "/ietf-yp-lite-config:datastore-telemetry/subscriptions/subscription",
 )
+
+#: The top node of some OpenConfig, a node within that, and the source that fills it.
+_SOURCES = (
+    ("system", "system", "system"),
+    ("components", "components", "hardware"),
+    ("lldp", "lldp", "lldp"),
+    ("network-instances", "bgp", "bgp"),
+    ("network-instances", "fdb", "fdb"),
+    ("network-instances", "afts", "routes"),
+    ("network-instances", "network-instances", "auto"),
+)
+
+
+def source_of(names: list[str]) -> str | None:
+    """What `--source` must say for the OpenConfig path whose elements have these names."""
+    fitting = (name for top, inner, name in _SOURCES if names[:1] == [top] and inner in names)
+    return next(fitting, None)

@@ -9,6 +9,7 @@ from click.testing import CliRunner
 from support.agent import INTERFACES
 from ypbridge.cli import main
 
+INSTANCE = "/openconfig-network-instance:network-instances/network-instance"
 SAMPLES = Path(__file__).parent / "samples"
 STATE = "/interfaces/interface/state"
 
@@ -63,10 +64,11 @@ def test_both_collectors_files_give_the_same_configuration(convert, sample, enco
             f"{INTERFACES}[name=r'eth.*']/oper-status",
             {"periodic": {"period": 6000}, "on-change": {}},
         ),
+        "routing": (f"{INSTANCE}/protocols/protocol/bgp", {"on-change": {}}),
     }
     transport = receiver["ypbridge-transport:udp-notif-receiver"]
     assert transport == {"remote-address": "2001:db8::1", "remote-port": 9}
-    for left_out in ("protocol/bgp: not converted", "password", "outputs", "in-fcs-errors"):
+    for left_out in ("bgp: the agent needs --source bgp", "password", "outputs", "in-fcs-errors"):
         assert left_out in notes
 
 
@@ -131,7 +133,7 @@ def test_modes_and_intervals(convert, leaf, settings, period, on_change, note):
     ("content", "note"),
     [
         (gnmic(STATE, mode="once"), "no ONCE mode"),
-        (gnmic(f"{STATE}/counters/carrier-transitions"), "carrier-transitions: not converted"),
+        (gnmic("/qos/interfaces"), "/qos/interfaces: not converted"),
         (gnmic("Cisco-IOS-XR-infra-statsd-oper:/infra-statistics"), "statistics: not converted"),
         (gnmic("/interfaces/interface[name=${PORT}]"), "variables are not expanded"),
         (gnmic("/interfaces/interface[name=eth0"), "expected key=value"),
@@ -175,7 +177,7 @@ def test_one_targets_subscriptions_can_be_chosen(convert):
 
 def test_telegrafs_bare_variables_do_not_stop_the_conversion(convert):
     content = (SAMPLES / "telegraf.toml").read_text().replace('["leaf1:57400"]', "${ROUTERS}")
-    assert list(convert(content)[0]) == ["counters", "links"]
+    assert list(convert(content)[0]) == ["counters", "links", "routing"]
 
 
 @pytest.mark.parametrize(
@@ -205,3 +207,21 @@ def test_a_note_names_paths_and_leaves_so_that_they_cannot_be_mistaken(run):
     notes = run(gnmic("interface", prefix="/interfaces")).stderr
     assert "path /interfaces/interface: no equivalent" in notes
     assert "subinterface/state/ifindex" in notes and " state/ifindex" not in notes
+
+
+@pytest.mark.parametrize(
+    ("path", "target"),
+    [
+        ("openconfig:/system/memory/state/", "/openconfig-system:system/memory/state"),
+        (
+            f"{STATE}/counters/carrier-transitions",
+            "/openconfig-interfaces:interfaces/interface/state/counters/carrier-transitions",
+        ),
+        (
+            "/network-instances/network-instance[name=DEFAULT]/protocols/protocol[identifier=BGP]",
+            f"{INSTANCE}[name='default']/protocols/protocol[identifier='openconfig-policy-types:BGP']",
+        ),
+    ],
+)
+def test_openconfig_with_no_ietf_equivalent_stays(convert, path, target):
+    assert convert(gnmic(path))[0]["s"][0] == target
