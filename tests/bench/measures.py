@@ -79,6 +79,26 @@ def lite_cpu(router, encoding="json", count=1, arguments=(), udp=None, **trigger
         return cpu_per_collection(agent, lite_collections(receiver, count), router)
 
 
+def lite_cpu_per_leaf(router, module):
+    """For either model of the interfaces, as JSON."""
+    target, leaves = PATH.replace("ietf-interfaces", module), []
+
+    def count(value):
+        inner = value.values() if isinstance(value, dict) else value
+        return sum(map(count, inner)) if isinstance(value, dict | list) else 1
+
+    def collections(receiver):
+        while True:
+            receiver.messages.clear()
+            entries = [entry for part in receiver.collection() for entry in part.entries.values()]
+            leaves.append(count(entries))
+            counters = {e["name"]: e.get("statistics") or e["state"]["counters"] for e in entries}
+            yield {name: int(each["out-octets"]) for name, each in counters.items()}
+
+    with running([subscription(target=target, period=100)]) as (agent, receiver):
+        return cpu_per_collection(agent, collections(receiver), router) / leaves[-1]
+
+
 def gnmi_cpu(router):
     address = f"127.0.0.1:{free_port()}"
     with (
