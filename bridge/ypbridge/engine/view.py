@@ -47,7 +47,9 @@ class View(SelectedRows):
     def size(self) -> int:
         """The `weight` of what it holds; while a scan is owed or under way, of what it might."""
         rows = self._stored if self._stale or self._scanning.locked() else self.items
-        return sum(weight(table, rows.count(table)) for table in self.tables.values())
+        # A table that repeats another is filled only after it has been selected.
+        tables = self.tables.values()
+        return sum(weight(t, max(rows.count(t), rows.count(t.original or t))) for t in tables)
 
     async def settle(self) -> None:
         """Brings up to date whatever single changes could not."""

@@ -118,7 +118,7 @@ def _adding(totals: _Totals) -> Callable[[tuple[int, ...]], tuple[int, ...]]:
 
 def _under(own: Tree, details: Tree) -> Tree:
     """Both trees as one. Where both have a leaf, that of the merged IETF entry counts."""
-    merged = details | own
+    merged = own | details | own  # In its order, so that the key comes first.
     for member in details.keys() & own.keys():
         if isinstance(own[member], dict):
             merged[member] = _under(own[member], details[member])
