@@ -36,7 +36,12 @@ def pair(tmp_path_factory):
 @pytest.fixture
 def near(pair):
     near, far = pair
-    poll(lambda: far.lldpcli("update") or "chassis" in str(near.show("neighbors")))
+
+    def has_heard():
+        far.lldpcli("update")
+        return "chassis" in str(near.show("neighbors"))
+
+    poll(has_heard)
     return near
 
 
