@@ -47,8 +47,11 @@ class Scope:
 
     def incomparable(self, pushed: set[Place]) -> set[Place]:
         """The untranslated leaves at those paths where the other side sent no OpenConfig."""
-        sent = pushed & self._untranslated.keys()
-        both = [each for each in self._openconfig if any(covers(each, place) for place in sent)]
+        narrowest_first = sorted(self._openconfig, key=len, reverse=True)
+        both = {
+            next(each for each in narrowest_first if covers(each, place))
+            for place in pushed & self._untranslated.keys()
+        }
         left = {at for at in self._untranslated if not any(covers(each, at) for each in both)}
         self.only_openconfig |= {_below_entry(at) for at in left if self._untranslated[at]}
         return left
