@@ -211,7 +211,7 @@ def test_keys_in_objects_keep_their_types(interop, monkeypatch):
         ("'eth0'", {"eth0"}),
         ("*a" * 500 + "b", set()),
     ],
-    ids=lambda each: str(each)[:12],
+    ids=lambda each: each[:12] if isinstance(each, str) else len(each),
 )
 def test_globs_select_entries_that_are_there_and_that_come(lenient, key, names):
     lenient.put("veth0")
