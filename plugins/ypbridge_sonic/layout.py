@@ -59,7 +59,8 @@ class Asic:
     def check(self) -> None:
         """Raises what is wrong with the file. An ASIC's may come later than the index."""
         with contextlib.suppress(LayoutMissing):
-            _databases(self.file, (CONFIG_DB, STATE_DB, COUNTERS_DB), with_passwords=False)
+            needed = CONFIG_DB, STATE_DB, COUNTERS_DB, GB_COUNTERS_DB
+            _databases(self.file, needed, with_passwords=False)
 
 
 def index_of(file: Path) -> Path:
