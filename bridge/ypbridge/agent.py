@@ -230,7 +230,7 @@ class Agent:
         if options.tls_cert is not None and options.tls_key is not None:
             certificate, key = _read(options.tls_cert), _read(options.tls_key)
         else:
-            certificate, key = tls_identity(state)
+            certificate, key = tls_identity(state, options.gnmi[0] if options.gnmi else None)
         client_ca = None if options.client_ca is None else _read(options.client_ca)
         return GnmiSecurity(users, certificate, key, client_ca)
 

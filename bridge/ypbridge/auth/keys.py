@@ -1,8 +1,12 @@
 """The agent's own TLS certificate and SSH host key, made on first use."""
 
+import contextlib
+import fcntl
 import ipaddress
 import re
 import socket
+import struct
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -23,6 +27,8 @@ from ypbridge.model.errors import YpbridgeError
 TLS_CERTIFICATE = "tls-cert.pem"
 TLS_KEY = "tls-key.pem"
 SSH_HOST_KEY = "ssh-host-key"
+MAX_ADDRESSES_NAMED = 64
+_SIOCGIFADDR = 0x8915
 
 # Clients pin this certificate, and a router's clock is often wrong at its first start. So it is
 # always valid (RFC 5280 §4.1.2.5).
@@ -31,12 +37,12 @@ _VALID_UNTIL = datetime(9999, 12, 31, 23, 59, 59, tzinfo=UTC)
 _HOST_NAME = re.compile(r"(?=.{1,64}$)[\w-]+(\.[\w-]+)*", re.ASCII)
 
 
-def tls_identity(state: StateDir) -> tuple[bytes, bytes]:
-    """The certificate and its private key, as PEM."""
+def tls_identity(state: StateDir, listening: str | None = None) -> tuple[bytes, bytes]:
+    """The certificate and its private key, as PEM. A new one also names where it listens."""
     with state.locked():
         certificate, key = state.read(TLS_CERTIFICATE), state.read(TLS_KEY)
         if certificate is None or key is None:
-            certificate, key = _self_signed(socket.gethostname())
+            certificate, key = self_signed(socket.gethostname(), _reached_at(listening))
             # Without a certificate, a start that is cut short here begins again.
             (state.path / TLS_CERTIFICATE).unlink(missing_ok=True)
             state.write(TLS_KEY, key)
@@ -63,15 +69,41 @@ def ssh_host_key(state: StateDir) -> Path:
     return state.path / SSH_HOST_KEY
 
 
-def _self_signed(host: str) -> tuple[bytes, bytes]:
+def _reached_at(listening: str | None) -> list[str]:
+    if listening not in ("0.0.0.0", "::"):
+        return [listening] if listening else []
+    return list(_own_addresses())[:MAX_ADDRESSES_NAMED]
+
+
+def _own_addresses() -> Iterator[str]:
+    """Each interface's first IPv4 address, and the global IPv6 ones."""
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+        for _, name in socket.if_nameindex():
+            with contextlib.suppress(OSError, UnicodeError):
+                reply = fcntl.ioctl(probe, _SIOCGIFADDR, struct.pack("40s", name.encode()))
+                yield socket.inet_ntoa(reply[20:24])
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/net/if_inet6").read_bytes().splitlines():
+            address, _, _, scope, *_ = line.split()
+            if scope == b"00":
+                yield str(ipaddress.IPv6Address(int(address, 16)))
+
+
+def _general_name(name: str) -> x509.GeneralName:
+    try:
+        return x509.IPAddress(ipaddress.ip_address(name.partition("%")[0]))
+    except ValueError:
+        return x509.DNSName(name.encode("idna").decode())
+
+
+def self_signed(host: str, others: Iterable[str] = ()) -> tuple[bytes, bytes]:
+    """A server's certificate and its key, as PEM. `others` are more names and addresses."""
     host = host if _HOST_NAME.fullmatch(host) else "localhost"
     key = ec.generate_private_key(ec.SECP256R1())
     public = key.public_key()
     subject = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, host)])
-    names = [
-        *map(x509.DNSName, dict.fromkeys((host, host.partition(".")[0], "localhost"))),
-        *(x509.IPAddress(ipaddress.ip_address(address)) for address in ("127.0.0.1", "::1")),
-    ]
+    written = (host, host.partition(".")[0], "localhost", "127.0.0.1", "::1", *others)
+    names = list(dict.fromkeys(map(_general_name, written)))
     certificate = (
         x509.CertificateBuilder(
             subject, subject, public, x509.random_serial_number(), _VALID_FROM, _VALID_UNTIL

@@ -30,15 +30,23 @@ def command() -> None:
     metavar="FILE",
     help="Public keys for NETCONF, as in a .pub or an authorized_keys file.",
 )
+@click.option(
+    "--print-certificate",
+    is_flag=True,
+    help="Print the certificate that the agent made for gNMI, for the client's --ca.",
+)
 @state_dir_option
-def add(name: str, password_stdin: bool, ssh_key: Path | None, state_dir: Path) -> None:
+def add(
+    name: str, password_stdin: bool, ssh_key: Path | None, print_certificate: bool, state_dir: Path
+) -> None:
     """Add a user, or replace a user's password or keys.
 
     With neither option, it asks for a password.
     """
     check_name(name)
     keys = _read_keys(ssh_key) if ssh_key else ()
-    users = Users(StateDir(state_dir).open())
+    state = StateDir(state_dir).open()
+    certificate = _certificate(state) if print_certificate else None
     password = None
     if password_stdin:
         password = _read_password()
@@ -46,7 +54,10 @@ def add(name: str, password_stdin: bool, ssh_key: Path | None, state_dir: Path) 
         if not sys.stdin.isatty():
             raise YpbridgeError("no terminal to ask for a password: use --password-stdin")
         password = click.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
-    click.echo(f"{'Added' if users.add(name, password, keys) else 'Updated'} {name} in {state_dir}")
+    done = "Added" if Users(state).add(name, password, keys) else "Updated"
+    click.echo(f"{done} {name} in {state_dir}", err=print_certificate)
+    if certificate:
+        click.echo(certificate, nl=False)
 
 
 @command.command("list")
@@ -71,6 +82,14 @@ def remove(name: str, state_dir: Path) -> None:
     """Remove a user."""
     Users(StateDir(state_dir).open()).remove(name)
     click.echo(f"Removed {name} from {state_dir}")
+
+
+def _certificate(state: StateDir) -> bytes:
+    from ypbridge.auth.keys import TLS_CERTIFICATE
+
+    if certificate := state.read(TLS_CERTIFICATE):
+        return certificate
+    raise YpbridgeError(f"no certificate in {state.path}: the agent makes it when it serves gNMI")
 
 
 def _read_password() -> str:

@@ -25,6 +25,7 @@ from ypbridge.model.errors import YpbridgeError
 
 MAX_RESPONSE_BYTES = 64 * 2**20
 CONNECT_SECONDS = 30.0
+MAX_NAMES_SHOWN = 400
 _RETRY_SECONDS = 0.2
 _GRPC_FRAME_BYTES = 5
 _PREFERRED_ENCODINGS = ("PROTO", "JSON_IETF", "JSON")
@@ -33,8 +34,13 @@ _PREFERRED_ENCODINGS = ("PROTO", "JSON_IETF", "JSON")
 class GnmiError(YpbridgeError):
     def __init__(self, address: Address, error: grpc.aio.AioRpcError) -> None:
         super().__init__(f"gNMI at {address}: {_explain(error)}")
+        self.is_about_certificate = _is_about_certificate(error.details() or "")
         #: The router will not serve this request, though it may serve another.
         self.refused = error.code().name in ("INVALID_ARGUMENT", "UNIMPLEMENTED")
+
+
+def _is_about_certificate(details: str) -> bool:
+    return "CERTIFICATE_VERIFY_FAILED" in details or "verification" in details.lower()
 
 
 def _explain(error: grpc.aio.AioRpcError) -> str:
@@ -45,10 +51,9 @@ def _explain(error: grpc.aio.AioRpcError) -> str:
         return cause
     if "WRONG_VERSION_NUMBER" in details:
         return "it seems not to speak TLS, so try --insecure"
-    if "CERTIFICATE_VERIFY_FAILED" in details or "verification" in details.lower():
-        hint = "give --ca with its certificate, --server-name with a name that it bears"
+    if _is_about_certificate(details):
         cause = details.removesuffix(": OK").rpartition(":")[2].strip(" .")
-        return f"its certificate was not accepted ({printable(cause)}); {hint}"
+        return f"its certificate was not accepted ({printable(cause)})"
     if "Socket closed" in details or "reset by peer" in details:
         is_new = details.startswith("failed to connect")
         return "the connection was closed" + "; if it speaks TLS, leave out --insecure" * is_new
@@ -118,14 +123,22 @@ async def connect_gnmi(
         security.server_context()
         trusted, name = _read(security.ca), security.server_name
         if not security.verify:
-            trusted, name = await asyncio.to_thread(_presented_certificate, address)
+            # gRPC cannot skip verification, so it is told to trust what the router shows.
+            trusted, names = await asyncio.to_thread(_presented_certificate, address)
+            name = names[0].replace("*", "any") if names else None
         key = _read(security.key or security.cert)
         credentials = grpc.ssl_channel_credentials(trusted, key, _read(security.cert))
         options += [("grpc.ssl_target_name_override", name)] if name else []
         channel = grpc.aio.secure_channel(f"dns:///{address}", credentials, options)
     async with channel:
         client = GnmiClient(channel, address, security)
-        await client.negotiate(patience)
+        try:
+            await client.negotiate(patience)
+        except GnmiError as error:
+            if not error.is_about_certificate:
+                raise
+            _, names = await asyncio.to_thread(_presented_certificate, address)
+            raise YpbridgeError(f"{error}; {_remedy(error, address, security, names)}") from None
         yield client
 
 
@@ -140,8 +153,20 @@ def _read(path: Path | None) -> bytes | None:
     return path.read_bytes() if path else None
 
 
-def _presented_certificate(address: Address) -> tuple[bytes, str | None]:
-    """gRPC cannot skip verification, so it is told to trust what the router shows."""
+def _remedy(error: GnmiError, address: Address, security: Security, names: list[str]) -> str:
+    wanted = security.server_name or address.host
+    listed = printable(", ".join(names) or "nothing", MAX_NAMES_SHOWN)
+    steps = []
+    # The name is checked last, so a complaint about it means that the certificate is trusted.
+    if "name" not in str(error).rpartition("accepted")[2].lower():
+        trusted = f"{security.ca} does not vouch for it: " if security.ca else ""
+        steps.append(f"{trusted}give --ca with its certificate or its authority's")
+    if wanted not in names:
+        steps.append(f"it names {listed}, but not {wanted}: give --server-name with one of those")
+    return "; ".join(steps) or f"it names {listed}"
+
+
+def _presented_certificate(address: Address) -> tuple[bytes, list[str]]:
     try:
         pem = ssl.get_server_certificate(address, timeout=CONNECT_SECONDS).encode()
     except OSError as error:
@@ -153,7 +178,7 @@ def _presented_certificate(address: Address) -> tuple[bytes, str | None]:
         names += others.get_values_for_type(x509.DNSName)
         names += others.get_values_for_type(x509.IPAddress)
     names += [n.value for n in certificate.subject.get_attributes_for_oid(x509.NameOID.COMMON_NAME)]
-    return pem, str(names[0]).replace("*", "any") if names else None
+    return pem, list(dict.fromkeys(map(str, names)))
 
 
 def _subscribe_request(request: Request, encoding: str) -> Any:
