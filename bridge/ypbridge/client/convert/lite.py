@@ -1,13 +1,12 @@
 """Builds Lite configuration from what was asked of gNMI, and notes each difference."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
-from ypbridge.client.convert.wanted import Plan, Wanted
 from ypbridge.client.decode.envelope import local_name
 from ypbridge.client.decode.message import Address
-from ypbridge.client.decode.paths import WrittenPath, parse_path
+from ypbridge.client.decode.paths import WrittenPath
+from ypbridge.client.plan.wanted import Plan, Wanted, globs_as_regexes
 from ypbridge.client.state.translate import (
     enclosing,
     expand,
@@ -22,8 +21,7 @@ from ypbridge.model.filters.selection import PathSelection
 from ypbridge.model.schema.library import full_schema
 from ypbridge.model.schema.modules import source_of
 from ypbridge.model.schema.nodes import Node
-from ypbridge.model.syntax.iregexp import Regex
-from ypbridge.model.syntax.ypath import Step, format_ypath
+from ypbridge.model.syntax.ypath import format_ypath
 from ypbridge.openconfig import mapping as openconfig
 
 DEFAULT_SECONDS = 10.0
@@ -85,13 +83,7 @@ def _free_name(wanted: str, taken: dict[str, Any]) -> str:
 def _convert(wanted: Wanted) -> tuple[str, dict[str, Any], list[str]]:
     if wanted.mode in ("once", "poll"):
         raise FilterError(f"Lite has no {wanted.mode.upper()} mode; use NETCONF <get> for that")
-    if "${" in wanted.prefix + wanted.path + wanted.origin:
-        raise FilterError("variables are not expanded, so write the value in")
-    if not wanted.path.isprintable():
-        raise FilterError("it has a control character")
-    prefix, path = parse_path(wanted.prefix), parse_path(wanted.path)
-    steps = tuple(map(_globs_as_regexes, (*prefix.steps, *path.steps)))
-    written = WrittenPath(path.origin or prefix.origin or wanted.origin, steps)
+    written = globs_as_regexes(wanted.written)
     translated = ietf_paths(written)
     sources = translated or openconfig_paths(written)
     if not sources:
@@ -106,16 +98,6 @@ def _convert(wanted: Wanted) -> tuple[str, dict[str, Any], list[str]]:
     if source := source_of([local_name(step.name) for step in target]):
         notes.append(f"the agent needs --source {source}")
     return "/" + format_ypath(target), _trigger(wanted, leaves, notes), notes
-
-
-def _globs_as_regexes(step: Step) -> Step:
-    """gNMI knows only a whole `*`, but routers take `Ethernet*` too."""
-
-    def pattern(glob: str) -> Regex:
-        return Regex(re.sub(r"[()+\-.?\[\\\]^{|}]", r"\\\g<0>", glob).replace("*", ".*"))
-
-    keys = ((k, pattern(v) if isinstance(v, str) and "*" in v else v) for k, v in step.keys)
-    return Step(step.name, tuple(keys))
 
 
 def _leaves(node: Node | None) -> list[Node]:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ypbridge.client.convert.wanted import Plan, Section, Wanted
+from ypbridge.client.plan.wanted import Plan, Section, Wanted
 from ypbridge.model.errors import YpbridgeError
 
 _PLUGINS = ("gnmi", "cisco_telemetry_gnmi")
@@ -11,13 +11,7 @@ _PLUGINS = ("gnmi", "cisco_telemetry_gnmi")
 def read_telegraf(document: Any, target: str | None) -> Plan:
     plan, top = Plan(), Section("top level", document)
     inputs = Section("inputs", top.take("inputs"))
-    sections = [
-        Section(f"inputs.{plugin} {number}", table)
-        for plugin in _PLUGINS
-        for number, table in enumerate(inputs.tables(plugin), 1)
-    ]
-    if not sections:
-        raise YpbridgeError("no [[inputs.gnmi]] in it")
+    sections = gnmi_inputs(inputs)
     chosen = [s for s in sections if target is None or target in s.texts("addresses")]
     if not chosen:
         raise YpbridgeError(f"no [[inputs.gnmi]] has the address {target!r}")
@@ -25,13 +19,24 @@ def read_telegraf(document: Any, target: str | None) -> Plan:
         plan.notes.append("inputs: all are merged; --target ADDRESS converts one router's")
     plan.leave_out("inputs", (s.place for s in sections if s not in chosen), "not selected")
     for section in chosen:
-        _read_input(section, plan)
+        read_input(section, plan)
     plan.leave_out("inputs", inputs.unread, "not gNMI")
     plan.leave_out("top level", top.unread, "Telegraf's own settings, not copied")
     return plan
 
 
-def _read_input(section: Section, plan: Plan) -> None:
+def gnmi_inputs(inputs: Section) -> list[Section]:
+    sections = [
+        Section(f"inputs.{plugin} {number}", table)
+        for plugin in _PLUGINS
+        for number, table in enumerate(inputs.tables(plugin), 1)
+    ]
+    if not sections:
+        raise YpbridgeError("no [[inputs.gnmi]] in it")
+    return sections
+
+
+def read_input(section: Section, plan: Plan) -> None:
     origin, prefix = section.text("origin"), section.text("prefix")
     updates_only = bool(section.flag("updates_only"))
     for kind in ("subscription", "tag_subscription"):

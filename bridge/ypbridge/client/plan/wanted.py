@@ -5,8 +5,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ypbridge.model.errors import YpbridgeError
+from ypbridge.client.decode.paths import WrittenPath, parse_path
+from ypbridge.model.errors import FilterError, YpbridgeError
 from ypbridge.model.schema.nodes import suggestion
+from ypbridge.model.syntax.iregexp import Regex
+from ypbridge.model.syntax.ypath import Step
 
 MAX_PATHS = 10_000
 _UNITS = {
@@ -37,6 +40,29 @@ class Wanted:
     updates_only: bool = False
     dscp: int | None = None
     origin: str = ""
+
+    @property
+    def written(self) -> WrittenPath:
+        """The origin, prefix and path as one. Raises FilterError."""
+        if "${" in self.prefix + self.path + self.origin:
+            raise FilterError("variables are not expanded, so write the value in")
+        if not self.path.isprintable():
+            raise FilterError("it has a control character")
+        prefix, path = parse_path(self.prefix), parse_path(self.path)
+        origin = path.origin or prefix.origin or self.origin
+        return WrittenPath(origin, (*prefix.steps, *path.steps))
+
+
+def globs_as_regexes(path: WrittenPath) -> WrittenPath:
+    """gNMI knows only a whole `*`, but routers take `Ethernet*` too."""
+
+    def matcher(value: str | Regex) -> str | Regex:
+        if not isinstance(value, str) or "*" not in value:
+            return value
+        return Regex(re.sub(r"[()+\-.?\[\\\]^{|}]", r"\\\g<0>", value).replace("*", ".*"))
+
+    steps = (Step(step.name, tuple((k, matcher(v)) for k, v in step.keys)) for step in path.steps)
+    return WrittenPath(path.origin, tuple(steps))
 
 
 @dataclass

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from ypbridge.client.convert.wanted import Plan, Section, Wanted
+from ypbridge.client.plan.wanted import Plan, Section, Wanted
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.schema.nodes import suggestion
 

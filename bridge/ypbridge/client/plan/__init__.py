@@ -1,0 +1,1 @@
+"""Reads what a gnmic or Telegraf file asks of gNMI, and of which routers."""
