@@ -8,8 +8,6 @@ from functools import cached_property
 from ypbridge.model.data.scalars import comparable, may_be
 from ypbridge.model.schema.nodes import Node, Schema
 
-_INSTANCE_NAME = "/openconfig-network-instance:network-instances/network-instance/name"
-
 
 @dataclass(frozen=True)
 class Glob:
@@ -38,15 +36,13 @@ def read_key(schema: Schema, leaf: Node, written: str, interop: bool) -> KeyPatt
         return None
     if interop and ("*" in written or "?" in written):
         return Glob(written)
-    if written == "DEFAULT" and leaf.path == _INSTANCE_NAME:
-        return "default"  # OpenConfig prescribes the one name, and FRR and SONiC use the other.
     return comparable(schema, leaf, written)
 
 
 def echo_of(leaf: Node, written: str, key: KeyPattern) -> str | None:
     """How replies spell the key, if not as the data does: OpenConfig's clients compare texts."""
-    has_aliases = leaf.path == _INSTANCE_NAME or may_be(leaf, "identityref")
-    if not (has_aliases and isinstance(key, str) and leaf.module.startswith("openconfig")):
+    is_identity = may_be(leaf, "identityref") and isinstance(key, str)
+    if not (is_identity and leaf.module.startswith("openconfig")):
         return None
     return None if _unquoted(written) == key else _unquoted(written)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ypbridge.auth import audit
 from ypbridge.auth.caller import Caller
+from ypbridge.gnmi.instances import with_default_instance
 from ypbridge.gnmi.paths import Element, Match, Pattern, UnknownPath, resolve
 from ypbridge.gnmi.slicing import Slicer
 from ypbridge.model.schema.nodes import Schema
@@ -31,7 +32,7 @@ class Unserved:
         slicer = Slicer()
         for pattern in dict.fromkeys(patterns):
             try:
-                served[pattern] = resolve(schema, pattern, models)
+                served[pattern] = with_default_instance(resolve(schema, pattern, models))
                 self.patterns.pop(pattern, None)
             except UnknownPath as error:
                 lacking[pattern] = error

@@ -1,6 +1,7 @@
 """--gnmi-interop, and what collectors' files ask for with or without it."""
 
 import pytest
+from pygnmi.client import gNMIclient
 
 from support import telegraf
 from support.gnmi import IETF, OC, deletes, on, path, refusal, text, values
@@ -252,3 +253,20 @@ def test_the_default_instance_and_identities_are_taken_and_echoed_in_either_spel
             keys = f"[identifier={identifier}][name=BGP]"
             wanted = f"{INSTANCE}[name={name}]/protocols/protocol{keys}/state/name"
             assert router.client().once(wanted) == router.client().get(wanted) == {wanted: "BGP"}
+
+
+def test_an_instance_that_is_called_default_in_capitals_is_still_reached():
+    with Router(schema=full_schema()) as router:
+        table = "/openconfig-network-instance:network-instances/network-instance"
+        router.put_other(table, {"name": "DEFAULT"})
+        assert list(router.client().once(f"{INSTANCE}[name=DEFAULT]/name").values()) == ["DEFAULT"]
+        assert router.client().once(f"{INSTANCE}[name=default]/name") == {}
+
+
+def test_pygnmi_finds_every_leaf_under_the_prefix(lenient):
+    lenient.put("eth1")
+    wanted = {"subscription": [{"path": f"rfc7951:{IETF[1:]}/name"}], "mode": "once"}
+    with gNMIclient(("127.0.0.1", lenient.port), insecure=True) as client:
+        update = client.subscribe2(wanted).get_update(timeout=30)["update"]
+    found = {f"/{update['prefix']}/{each['path']}": each["val"] for each in update["update"]}
+    assert found == {f"{IETF}[name={name}]/name": name for name in ("eth0", "eth1")}
