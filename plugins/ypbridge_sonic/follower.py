@@ -42,6 +42,8 @@ _KEYS_PER_COMMAND = 200
 
 #: A database's name and a key in it.
 Place = tuple[str, bytes]
+#: A database's name, a table, and what follows the separator.
+Spelt = tuple[str, bytes, bytes]
 
 
 class Row(NamedTuple):
@@ -63,6 +65,12 @@ class Follower(ABC):
         #: Those that it writes, which are stale while it has a `failure`.
         self.layers: list[Layer] = []
         self._tables = tables
+        self._rows: Collection[Spelt] = ()
+        # The tables and single keys that the session has been told, and their patterns.
+        self._subscribed: Mapping[str, Collection[bytes]] = {}
+        self._patterns: set[Place] = set()
+        self._single_keys: set[Place] = set()
+        self._has_new_terms = True
         self._clock = clock
         self._task: asyncio.Task[None] | None = None
         self._is_watched = False
@@ -90,6 +98,12 @@ class Follower(ABC):
     @abstractmethod
     async def publish(self, session: Session, sampled: set[str]) -> None:
         """Writes what `take` has learnt, and reads what the waiting collections want sampled."""
+
+    def follow(self, tables: Mapping[str, Collection[bytes]], rows: Collection[Spelt]) -> None:
+        """Turns to other tables of the same databases, and to single rows, which need no scan."""
+        if (tables, rows) != (self._tables, self._rows):
+            self._tables, self._rows, self._has_new_terms = tables, rows, True
+            self._wakeup.set()
 
     def follows(self, row: Row) -> bool:
         return True
@@ -128,8 +142,9 @@ class Follower(ABC):
             done = asyncio.Event()
             self._requests[done] = sampled
             self._wakeup.set()
+            may_scan = self._has_rested or self._has_new_terms
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(None if self._has_rested else PATIENCE_SECONDS):
+                async with asyncio.timeout(None if may_scan else PATIENCE_SECONDS):
                     await done.wait()
             self._is_late |= not done.is_set()
 
@@ -207,11 +222,7 @@ class Follower(ABC):
         """Returns when it is idle."""
         try:
             await session.open()
-            for name, database in session.databases.items():
-                # Narrow, so that routes and counters, which change all the time, send us nothing.
-                tables = map(literally, self._tables[name])
-                endings = b"", database.separator + b"*"
-                await session.subscribe(name, [each + end for each in tables for end in endings])
+            self._patterns, self._single_keys, self._has_new_terms = set(), set(), True
             async with asyncio.TaskGroup() as tasks:
                 listening = [session.listen(server, self._notice) for server in session.servers]
                 listeners = list(map(tasks.create_task, listening))
@@ -233,8 +244,6 @@ class Follower(ABC):
         self._notified.clear()
         self._held.clear()
         self._must_scan = True
-        # The subscriptions must be in place before anything is read.
-        await session.catch_up()
         await self._update(session, check=False)
         if self._failure is not None:
             log.info("the Redis of %s answers again", self.asic.file)
@@ -255,15 +264,20 @@ class Follower(ABC):
             self._wakeup.clear()
             if check := bool(self._requests) or self._clock.monotonic() >= due:
                 checked_at = self._clock.monotonic()
-            if self._requests or self._is_watched:
+            if self._requests or self._is_watched or self._has_new_terms:
                 await self._update(session, check=check)
 
     async def _update(self, session: Session, *, check: bool) -> None:
         requests = dict(self._requests)
         scan, self._must_scan = self._must_scan or (check and not session.notifies), False
+        if self._has_new_terms:
+            tables, keys = await self._subscribe(session)
+            if not scan:
+                await self._read(session, await self._scan(session, tables) | keys, hold=False)
         if scan:
             self._is_over_limit = False
-            places = await self._scan(session) | self._known.keys()
+            places = await self._scan(session, self._subscribed)
+            places |= {*self._single_keys, *self._known}
             await self._read(session, places, hold=not self._has_rested)
         elif check:
             await self._look_for_vanished(session)
@@ -279,6 +293,32 @@ class Follower(ABC):
         await self.publish(session, {each for sampled in requests.values() for each in sampled})
         self._answer(list(requests))
 
+    async def _subscribe(self, session: Session) -> tuple[dict[str, list[bytes]], set[Place]]:
+        """Returns the tables and the single keys that are new. It must precede their reading."""
+        self._has_new_terms, self._subscribed = False, self._tables
+        old_patterns, old_keys, databases = self._patterns, self._single_keys, session.databases
+        self._single_keys = {
+            (database, table + databases[database].separator + name if name else table)
+            for database, table, name in self._rows
+            if database in databases and table not in self._tables[database]
+        }
+        # Narrow, so that routes and counters, which change all the time, send us nothing.
+        self._patterns = {(database, literally(key)) for database, key in self._single_keys}
+        new_tables: dict[str, list[bytes]] = {name: [] for name in databases}
+        for name, database in databases.items():
+            for table in self._tables[name]:
+                below = name, literally(table) + database.separator + b"*"
+                self._patterns |= {(name, literally(table)), below}
+                if below not in old_patterns:
+                    new_tables[name].append(table)
+        self._drop([place for place in self._known if not self._row(session, *place)])
+        for name in databases:
+            added, removed = self._patterns - old_patterns, old_patterns - self._patterns
+            await session.subscribe(name, [each for its, each in added if its == name])
+            await session.unsubscribe(name, [each for its, each in removed if its == name])
+        await session.catch_up()
+        return new_tables, self._single_keys - old_keys
+
     async def _read_notified(self, session: Session) -> None:
         notified, self._notified = self._notified, {}
         removed = {place for place, maybe_removed in notified.items() if maybe_removed}
@@ -288,12 +328,15 @@ class Follower(ABC):
     def _row(self, session: Session, database: str, key: bytes) -> Row | None:
         separator = session.databases[database].separator
         table, _, name = key.partition(separator)
-        if table not in self._tables[database] or len(key) > MAX_KEY_BYTES:
+        is_followed = (
+            table in self._subscribed.get(database, ()) or (database, key) in self._single_keys
+        )
+        if not is_followed or len(key) > MAX_KEY_BYTES:
             return None
         row = Row(database, table, name, separator)
         return row if (name or key == table) and self.follows(row) else None
 
-    async def _scan(self, session: Session) -> set[Place]:
+    async def _scan(self, session: Session, tables: Mapping[str, Collection[bytes]]) -> set[Place]:
         places: set[Place] = set()
         for name in session.databases:
 
@@ -301,8 +344,8 @@ class Follower(ABC):
                 if len(places) <= MAX_KEYS and self._row(session, name, key):
                     places.add((name, key))
 
-            if self._tables[name]:
-                await session.scan(name, scan_pattern(self._tables[name]), found)
+            if tables[name]:
+                await session.scan(name, scan_pattern(tables[name]), found)
         return places
 
     async def _look_for_vanished(self, session: Session) -> None:

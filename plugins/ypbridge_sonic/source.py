@@ -10,6 +10,8 @@ from ypbridge.engine.store import OPERATIONAL
 from ypbridge.model.schema.nodes import Node
 from ypbridge_sonic import components, layout, neighbors, peers, transceivers
 from ypbridge_sonic.interfaces import Interfaces
+from ypbridge_sonic.native.catalog import catalog
+from ypbridge_sonic.native.source import TablesSource
 from ypbridge_sonic.switch import Part, Switch
 from ypbridge_sonic.translation import translation
 
@@ -20,6 +22,7 @@ class SonicSource(Source):
         *("openconfig-lldp", "openconfig-lldp-types"),
         *("openconfig-platform", "openconfig-platform-fan", "openconfig-platform-psu"),
         "openconfig-platform-transceiver",
+        "ypbridge-sonic",
     )
     serves_nested = True
 
@@ -27,6 +30,7 @@ class SonicSource(Source):
         super().__init__(options)
         self._switch = Switch(Path(self.options.get("sonic-db", layout.DEFAULT_FILE)))
         self._parts: list[Part] = []
+        self._listed = catalog(self.options.get("sonic-table", ""))
 
     async def start(self, engine: Engine) -> None:
         await self._switch.start()
@@ -38,6 +42,7 @@ class SonicSource(Source):
             ([components.COMPONENT], components.TABLES + transceivers.TABLES),
         ):
             self._parts.append(translation(self._switch, engine, paths, tables))
+        await engine.add_source(TablesSource(engine, self._switch, self._listed), "sonic-tables")
         await interfaces.start()
 
     def serves(self, datastore: str, table: Node) -> bool:

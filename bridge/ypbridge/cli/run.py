@@ -11,7 +11,12 @@ from ypbridge.host import footprint, logs
 
 _FILE = click.Path(path_type=Path, readable=False)
 #: The options that are handed to a source, and its name.
-_SOURCE_FLAGS = {"sonic-db": "sonic", "frr-dir": "bgp", "lldpd-socket": "lldp"}
+_SOURCE_FLAGS = {
+    "sonic-db": "sonic",
+    "sonic-table": "sonic",
+    "frr-dir": "bgp",
+    "lldpd-socket": "lldp",
+}
 
 
 @click.command("run")
@@ -31,6 +36,13 @@ _SOURCE_FLAGS = {"sonic-db": "sonic", "frr-dir": "bgp", "lldpd-socket": "lldp"}
     "first six, and sonic on SONiC. netlink always runs.",
 )
 @click.option("--sonic-db", metavar="FILE", help="SONiC's database_config.json.")
+@click.option(
+    "--sonic-table",
+    multiple=True,
+    callback=lambda _context, _option, tables: "\n".join(tables),
+    metavar="DB/TABLE",
+    help="One more of SONiC's tables to serve, such as CONFIG_DB/PORT.",
+)
 @click.option("--frr-dir", metavar="DIR", help="Where FRR's sockets are.  [default: /run/frr]")
 @click.option("--lldpd-socket", metavar="FILE", help="lldpd's.  [default: /run/lldpd.socket]")
 @click.option("--gnmi", type=ADDRESS, help="Serve gNMI here.")

@@ -10,6 +10,7 @@ from ypbridge.engine.readings import Readable, Readings, SourceUnavailable
 from ypbridge.engine.schedule import MIN_PERIOD_NS, Trigger
 from ypbridge.engine.slices import sliced
 from ypbridge.engine.store import MAX_ENTRIES, Author, Store, own_layers
+from ypbridge.engine.targets import Target
 from ypbridge.engine.views import Views
 from ypbridge.model.data.tree import Tree
 from ypbridge.model.errors import DataError
@@ -31,6 +32,8 @@ class Engine:
         self.store = Store(schema, self.clock, max_entries)
         #: Called after each change of schema, once the feeds that it affects are closed.
         self.schema_listeners: list[Callable[[], None]] = []
+        #: What answers gNMI requests whose paths are not in the schema.
+        self.targets: list[Target] = []
         self._sources: list[_Source] = []
         self._readings = Readings(self.clock)
         self._views = Views(self.store, self.clock, self._readings)

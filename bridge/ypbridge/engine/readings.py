@@ -2,12 +2,14 @@
 
 import asyncio
 import logging
-from collections.abc import Collection, Hashable, Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 from ypbridge.engine.clock import Clock
-from ypbridge.engine.store import Layer, own_layers
+from ypbridge.engine.store import OPERATIONAL, Layer, own_layers
 from ypbridge.model.data.tree import format_time
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.filters.selection import Selection
@@ -47,6 +49,18 @@ class Readable(Protocol):
     def watch(self, datastore: str, tables: tuple[Node, ...]) -> None: ...
 
     def troubles(self) -> list[str]: ...
+
+
+class Selective(ABC):
+    """A source that keeps many things in one operational table, and reads only those selected."""
+
+    @abstractmethod
+    def select(self, selected: Sequence[Selection], watched: Sequence[Selection]) -> None:
+        """Learns all selections of its tables, and those with on-change subscribers."""
+
+    @abstractmethod
+    async def read(self, selection: Selection) -> None:
+        """Takes the place of `Source.refresh`. The selection is one of those given to `select`."""
 
 
 class Failure(NamedTuple):
@@ -132,14 +146,20 @@ class Readings:
                 reader.watched[datastore] = served
                 reader.source.watch(datastore, served)
 
+    def select(self, selected: list[Selection], watched: list[Selection], one: Selection) -> None:
+        """Tells of operational selections the sources that the change of `one` concerns."""
+        for reader in self._readers:
+            if isinstance(reader.source, Selective) and reader.served(OPERATIONAL, one.needed):
+                own = {each for each in selected if reader.served(OPERATIONAL, each.needed)}
+                reader.source.select(list(own), list(own.intersection(watched)))
+
     async def refresh(
         self, datastore: str, selection: Selection, tick_ns: int | None, skip: object = None
     ) -> list[Failure]:
         """Has the sources read what a selection needs."""
-        counters = selection.wants_counters or selection.reads_counters
         needed = with_originals(selection.needed)
         tasks = [
-            self._shared_read(reader, datastore, tables, counters, tick_ns)
+            self._shared_read(reader, datastore, tables, selection, tick_ns)
             for reader in self._readers
             if reader.source is not skip and (tables := reader.served(datastore, needed))
         ]
@@ -151,10 +171,15 @@ class Readings:
         reader: _Reader,
         datastore: str,
         tables: tuple[Node, ...],
-        counters: bool,
+        selection: Selection,
         tick_ns: int | None,
     ) -> "asyncio.Task[Failure | None]":
-        name = id(reader), datastore, counters, *(table.path for table in tables)
+        counters = selection.wants_counters or selection.reads_counters
+        terms: Hashable = counters
+        work = partial(reader.source.refresh, datastore, tables, counters)
+        if isinstance(reader.source, Selective):
+            terms, work = selection, partial(reader.source.read, selection)
+        name = id(reader), datastore, terms, *(table.path for table in tables)
         read = self._reads.get(name)
         if read and read.task and (not read.begun or (tick_ns and tick_ns == read.tick_ns)):
             return read.task
@@ -162,7 +187,7 @@ class Readings:
         async def run() -> Failure | None:
             fresh.begun = True
             own_layers.set(reader.layers)
-            return await self._read(reader, datastore, tables, counters)
+            return await self._read(reader, datastore, tables, work)
 
         self._reads = {
             other: each
@@ -174,11 +199,15 @@ class Readings:
         return fresh.task
 
     async def _read(
-        self, reader: _Reader, datastore: str, tables: tuple[Node, ...], counters: bool
+        self,
+        reader: _Reader,
+        datastore: str,
+        tables: tuple[Node, ...],
+        work: Callable[[], Awaitable[None]],
     ) -> Failure | None:
         error = None
         try:
-            await reader.source.refresh(datastore, tables, counters)
+            await work()
         except SourceUnavailable as raised:
             error = raised
         except Exception as raised:

@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
 from ypbridge.engine.core import Engine
-from ypbridge.engine.readings import SourceUnavailable
+from ypbridge.engine.readings import Selective, SourceUnavailable
 from ypbridge.model.schema.nodes import Node
 
-__all__ = ["Source", "SourceUnavailable"]
+__all__ = ["Selective", "Source", "SourceUnavailable"]
 
 
 class Source(ABC):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable
 
 from ypbridge.engine.clock import Clock
 from ypbridge.engine.readings import Failure, Readings, with_originals
-from ypbridge.engine.store import Store
+from ypbridge.engine.store import OPERATIONAL, Store
 from ypbridge.engine.view import View
 from ypbridge.model.data.tree import Key
 from ypbridge.model.filters.selection import Selection
@@ -50,6 +50,7 @@ class Views:
         name = datastore, (selection.identity, *(table.path for table in selection.tables))
         if name not in self._views:
             self._views[name] = View(self._store, self.clock, datastore, selection)
+            self._tell_selections(self._views[name])
         self._views[name].users += 1
         return self._views[name]
 
@@ -58,6 +59,7 @@ class Views:
         if view.users == 0:
             view.close()
             self._views = {name: each for name, each in self._views.items() if each is not view}
+            self._tell_selections(view)
 
     def retire(self, tops: set[str]) -> list[View]:
         """Gives out no more the views that need one of these top-level nodes, and returns them."""
@@ -74,6 +76,8 @@ class Views:
             self._followed.remove(instead_of)
         if new is not None:
             self._followed.append(new)
+        for changed in filter(None, (new, instead_of)):
+            self._tell_selections(changed)
         for datastore in {view.datastore for view in (new, instead_of) if view}:
             views = (view for view in set(self._followed) if view.datastore == datastore)
             paths = {
@@ -81,6 +85,12 @@ class Views:
             }
             tables = self._store.schema.all_tables
             self._readings.watch(datastore, [tables[path] for path in tables if path in paths])
+
+    def _tell_selections(self, changed: View) -> None:
+        if changed.datastore == OPERATIONAL:
+            views = (view for view in self._views.values() if view.datastore == OPERATIONAL)
+            watched = [view.selection for view in self._followed]
+            self._readings.select([view.selection for view in views], watched, changed.selection)
 
     async def refresh(self, view: View, tick_ns: int | None, skip: object = None) -> Outcome:
         """Has the sources read what the view needs."""

@@ -73,10 +73,10 @@ def read_patterns(
 ) -> list[Pattern]:
     if len(paths) > limit:
         raise exhausted(f"a request has at most {limit} paths, not {len(paths)}")
-    return [_read_pattern(prefix, path, interop) for path in paths]
+    return [_of_nodes(read_pattern(prefix, path, interop)) for path in paths]
 
 
-def _read_pattern(prefix: Any, path: Any, interop: bool) -> Pattern:
+def read_pattern(prefix: Any, path: Any, interop: bool = False) -> Pattern:
     if len(prefix.elem) + len(path.elem) > MAX_ELEMENTS:
         raise exhausted(f"a path has at most {MAX_ELEMENTS} elements")
     if prefix.ByteSize() + path.ByteSize() > MAX_PATH_BYTES:
@@ -90,12 +90,16 @@ def _read_pattern(prefix: Any, path: Any, interop: bool) -> Pattern:
     # The same origin twice is against §2.7 too, but Telegraf and pygnmi can send it.
     if path.origin not in ("", pattern.origin):
         raise invalid(f"{pattern}: the prefix has an origin, so the path cannot have another")
-    for element in elements:
+    return pattern
+
+
+def _of_nodes(pattern: Pattern) -> Pattern:
+    for element in pattern.elements:
         if not element.name or any(character in element.name for character in "/[]"):
             raise invalid(f"{pattern}: {element.name!r} is not the name of one node")
         if element.name == DESCEND and element.keys:
             raise invalid(f"{pattern}: '...' cannot have keys")
-    if sum(element.name == DESCEND for element in elements) > MAX_DESCENTS:
+    if sum(element.name == DESCEND for element in pattern.elements) > MAX_DESCENTS:
         raise exhausted(f"{pattern}: a path has '...' at most {MAX_DESCENTS} times")
     return pattern
 

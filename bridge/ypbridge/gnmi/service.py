@@ -24,6 +24,7 @@ from ypbridge.gnmi.output import Output
 from ypbridge.gnmi.paths import served_models
 from ypbridge.gnmi.set import set_
 from ypbridge.gnmi.subscribe import Stopping, Subscriptions
+from ypbridge.gnmi.targets import claimed, get_from_target
 from ypbridge.gnmi.values import Encoding
 from ypbridge.model.errors import YpbridgeError
 
@@ -117,6 +118,8 @@ class Service:
 
     async def _get(self, client: Client, request: Any, context: Any) -> bytes:
         with self._gets_and_sets.take(MAX_GETS_AND_SETS, client.caller):
+            if asked := await claimed(self._engine, request):
+                return await get_from_target(self._engine, client, request, asked)
             return await get(self._engine, self._datastore, client, request, self._interop)
 
     async def _set(self, client: Client, request: Any, context: Any) -> bytes:
@@ -125,6 +128,7 @@ class Service:
         async def run() -> bytes:
             try:
                 with self._gets_and_sets.take(MAX_GETS_AND_SETS, client.caller):
+                    await claimed(self._engine, request)  # Refuses what is a plugin's.
                     return await set_(self._engine, self._datastore, client, request)
             except Exception as error:
                 raise Refusal(*_report(client.entry, error)) from None

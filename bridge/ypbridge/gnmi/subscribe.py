@@ -21,9 +21,10 @@ from ypbridge.gnmi.login import Client
 from ypbridge.gnmi.output import Output
 from ypbridge.gnmi.plan import make_plans
 from ypbridge.gnmi.qos import mark_connection
-from ypbridge.gnmi.selection import LeafSelection
+from ypbridge.gnmi.targets import TargetLane, claimed
 from ypbridge.gnmi.unserved import Unserved
 from ypbridge.gnmi.values import read_encoding
+from ypbridge.model.filters.selection import Selection
 
 MAX_SUBSCRIPTIONS = 64
 #: Over all subscriptions. The paths of one request share a feed where mode and origin are alike.
@@ -81,9 +82,16 @@ class Subscriptions:
         subscription = _Subscription(client, wanted, output, read)
         self._running.append(subscription)
         try:
-            schema, unserved = self._engine.schema, subscription.unserved
-            plans = await make_plans(schema, wanted, extensions.depth, self._interop, unserved)
+            schema, unserved, plans = self._engine.schema, subscription.unserved, []
+            if not (foreign := await claimed(self._engine, wanted)):
+                plans = await make_plans(schema, wanted, extensions.depth, self._interop, unserved)
             await mark_connection(client.connection, wanted.qos.marking)
+            for asked in foreign:
+                self._check_room(client.caller, asked.reader.selection(self._engine.schema))
+                subscription.lanes.append(TargetLane(self._engine, client, asked, output))
+                subscription.paths.append(asked.name)
+                subscription.updates_only = False  # The target says what that means.
+                await asyncio.sleep(0)
             for plan in plans:
                 renderer = await plan.renderer(self._engine.schema)
                 self._check_room(client.caller, renderer.selection)
@@ -93,17 +101,17 @@ class Subscriptions:
             await subscription.run()
         finally:
             self._running.remove(subscription)
-            for lane in subscription.lanes:
-                lane.close()
+            for opened in subscription.lanes:
+                opened.close()
 
-    def _check_room(self, caller: Caller, selection: LeafSelection) -> None:
+    def _check_room(self, caller: Caller, selection: Selection) -> None:
         if not has_room(MAX_FEEDS, ((s.caller, len(s.lanes)) for s in self._running), caller):
             raise exhausted(f"all gNMI subscriptions together have at most {MAX_FEEDS} feeds")
         # A selection that several share counts for the first who asked for it.
-        distinct: dict[Hashable, tuple[Caller, LeafSelection]] = {
-            lane.renderer.selection.identity: (each.caller, lane.renderer.selection)
+        distinct: dict[Hashable, tuple[Caller, Selection]] = {
+            own.identity: (each.caller, own)
             for each in reversed(self._running)
-            for lane in each.lanes
+            for own in map(_selection_of, each.lanes)
         }
         if not distinct or selection.identity in distinct:
             return
@@ -111,7 +119,7 @@ class Subscriptions:
         if not has_room(MAX_ENTRIES, held, caller, self._entries(selection)):
             raise exhausted(f"all gNMI subscriptions together select at most {MAX_ENTRIES} entries")
 
-    def _entries(self, selection: LeafSelection) -> int:
+    def _entries(self, selection: Selection) -> int:
         rows = self._engine.store.rows[OPERATIONAL]
         tables = (*selection.tables, *selection.nested)
         return sum(
@@ -123,17 +131,17 @@ class Subscriptions:
 class _Subscription:
     def __init__(self, client: Client, wanted: Any, output: Output, read: Read) -> None:
         self.caller = client.caller
-        self.lanes: list[Lane] = []
+        self.lanes: list[Lane | TargetLane] = []
         self.paths: list[str] = []
         self.unserved = Unserved("Subscribe", client.caller)
         self.stopping = asyncio.Event()
         self._client = client
         self._mode = _MODES[wanted.mode]
         self._encoding = read_encoding(wanted.encoding).name.lower()
-        self._updates_only: bool = wanted.updates_only
+        self.updates_only: bool = wanted.updates_only
         self._output = output
         self._read = read
-        self._unsynced: set[Lane] = set()
+        self._unsynced: set[Lane | TargetLane] = set()
         self._synced = asyncio.Event()
 
     def status(self) -> dict[str, Any]:
@@ -160,7 +168,7 @@ class _Subscription:
         await _until_one_ends([*work, self._supervise()])
 
     async def _answer(self, again: bool) -> None:
-        for lane in () if self._updates_only else self.lanes:
+        for lane in () if self.updates_only else self.lanes:
             if again:
                 lane.resync()
             if (failure := await lane.collect()) is not None:
@@ -179,8 +187,8 @@ class _Subscription:
             raise invalid("nothing may follow the SubscriptionList of a STREAM subscription")
         await asyncio.Future()  # pygnmi half-closes at once, and still wants the stream.
 
-    async def _stream(self, lane: Lane) -> None:
-        if self._updates_only:
+    async def _stream(self, lane: Lane | TargetLane) -> None:
+        if self.updates_only:
             await lane.collect(muted=True)
         else:
             # The client takes sync_response to mean that it has everything.
@@ -190,7 +198,7 @@ class _Subscription:
         if not self._unsynced:
             await self._output.send(wire.SYNC_RESPONSE)
             self._synced.set()
-        if self._updates_only:
+        if self.updates_only:
             await self._synced.wait()
         while True:
             await lane.collect()
@@ -202,6 +210,10 @@ class _Subscription:
                 async with asyncio.timeout(IDLE_CHECK_SECONDS if self._client.can_expire else None):
                     await self.stopping.wait()
         raise Stopping(StatusCode.UNAVAILABLE, "the agent is stopping")
+
+
+def _selection_of(lane: Lane | TargetLane) -> Selection:
+    return lane.renderer.selection if isinstance(lane, Lane) else lane.selection
 
 
 async def _until_one_ends(work: list[Coroutine[Any, Any, None]]) -> None:

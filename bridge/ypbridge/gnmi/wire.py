@@ -8,6 +8,7 @@ _TIMESTAMP, _PREFIX, _UPDATE, _DELETE = b"\x08", b"\x12", b"\x22", b"\x2a"
 _PATH, _VALUE, _DUPLICATES = b"\x0a", b"\x1a", b"\x20"
 _ORIGIN, _ELEM, _TARGET = b"\x12", b"\x1a", b"\x22"
 _FIRST, _SECOND = b"\x0a", b"\x12"
+_JSON_IETF = b"\x5a"
 
 SYNC_RESPONSE = b"\x18\x01"
 
@@ -80,6 +81,15 @@ def prefix(origin_name: str, target: str, first: str = "") -> bytes:
     path = origin(origin_name) + (element(first, ()) if first else b"")
     path += field(_TARGET, utf8(target)) if target else b""
     return field(_PREFIX, path) if path else b""
+
+
+def prefix_as_given(path: bytes) -> bytes:
+    return field(_PREFIX, path) if path else b""
+
+
+def text_or_json(value: str | bytes) -> bytes:
+    """A TypedValue: a string, or JSON_IETF that is encoded already."""
+    return field(_FIRST, utf8(value)) if isinstance(value, str) else field(_JSON_IETF, value)
 
 
 def lead(value: bytes, path_size: int, duplicates: int = 0) -> bytes:

@@ -3,7 +3,7 @@
 import copy
 import logging
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 from ypbridge.model.access.probes import probes
@@ -179,6 +179,9 @@ class _Restricted(Selection):
 
     def admits(self, table: Node, key: Key) -> bool:
         return self._inner.admits(table, key)
+
+    def keys_in(self, table: Node, parent: Key) -> Collection[Key] | None:
+        return self._inner.keys_in(table, parent)
 
     def hides(self, node: Node, key: Key) -> bool:
         keys = [key[n.keys_above :][: len(n.keys)] for n in node.lineage if n.keys]

@@ -1,7 +1,7 @@
 """What a subscription selects, decided entry by entry. YPath is the plainest case."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -48,6 +48,14 @@ class Selection(ABC):
     def hides(self, node: Node, key: Key) -> bool:
         """Whether access rules deny a node. `key` is that of the row that holds it."""
         return False
+
+    def keys_in(self, table: Node, parent: Key) -> Collection[Key] | None:
+        """The only keys that it can admit in one list, if it spells them out."""
+        return None
+
+    def most_entries(self, table: Node) -> int | None:
+        """About how many rows of a table it can hold, if that is fewer than all."""
+        return None
 
     @abstractmethod
     def project(self, table: Node, key: Key, value: Any, counters: Counters) -> Any:
@@ -111,6 +119,11 @@ class PathSelection(Selection):
     def admits(self, table: Node, key: Key) -> bool:
         step = self._keyed.get(table)
         return step is None or _matches(table, step, key[table.keys_above :])
+
+    def keys_in(self, table: Node, parent: Key) -> Collection[Key] | None:
+        step = self._keyed.get(table)
+        own = [value for _, value in step.keys if isinstance(value, str)] if step else []
+        return [(*parent, *own)] if len(own) == len(table.keys) else None
 
     def project(self, table: Node, key: Key, value: Any, counters: Counters) -> Any:
         if not self._steps:

@@ -75,7 +75,8 @@ def full_schema() -> Schema:
 @cache
 def all_source_modules() -> frozenset[str]:
     ours = (file.stem for file in bundled_folders()[0].glob("openconfig-*.yang"))
-    return frozenset({*SOURCE_MODULES, *(name for name in ours if _holds(name, _HAS_NODES))})
+    with_nodes = (name for name in ours if _holds(name, _HAS_NODES))
+    return frozenset({*SOURCE_MODULES, "ypbridge-sonic", *with_nodes})
 
 
 @cache

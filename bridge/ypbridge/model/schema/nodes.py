@@ -102,6 +102,8 @@ class Node:
         self.is_sourced = False
         #: For a top-level node that only repeats another: `/` and wildcards pass it by.
         self.by_name_only = False
+        #: A list with keys that is no table: its entries are part of the row that holds it.
+        self.is_inline = False
         #: For the kind ORDER: the list whose order it is.
         self.ordered: Node | None = None
 
@@ -174,7 +176,7 @@ class Node:
         if any(node.kind is Kind.LIST and not node.keys for node in self.lineage):
             return ()  # A list without keys is a value, with all that is in it.
         found = ((child,) if child.keys else child.nested for child in self.children.values())
-        return tuple(table for tables in found for table in tables)
+        return tuple(table for tables in found for table in tables if not table.is_inline)
 
     @cached_property
     def all_nested(self) -> tuple["Node", ...]:

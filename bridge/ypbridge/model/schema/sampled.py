@@ -37,6 +37,7 @@ _GAUGES = {
         "mount-point/state/(size|available|utilized)",  # The size of ZFS moves with its pool.
         "process/state/(cpu|memory)-[a-z-]+",
     ),
+    "ypbridge-sonic": ("field/counter",),
 }
 #: What holds in all of OpenConfig: its `counters`, and its statistics over an interval.
 _OPENCONFIG = (

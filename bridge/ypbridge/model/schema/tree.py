@@ -24,6 +24,10 @@ _KINDS = (
 )
 
 
+#: A Redis hash is read and changes as a whole, and a row for each field would cost 20 times more.
+INLINE_LISTS = frozenset({"/ypbridge-sonic:sonic/table/row/field"})
+
+
 def node_tree(model: Any) -> Node:
     root = Node(Kind.ROOT, "", "", None, model.schema)
     root.config = True
@@ -32,7 +36,9 @@ def node_tree(model: Any) -> Node:
     tie(root)
     for top in root.children.values():
         top.is_sourced = top.module in model.sourced
-        top.by_name_only = bool(top.counterparts) and top.module in model.stand_ins
+        top.by_name_only = top.module in model.stand_ins and (
+            bool(top.counterparts) or top.module == "ypbridge-sonic"
+        )
     return root
 
 
@@ -113,6 +119,7 @@ def _add_children(parent: Node, yang: Any, model: Any, counters: frozenset[str])
         node.config = parent.config and child.config
         node.presence = getattr(child, "presence", False)
         node.keys = tuple(name for name, _ in getattr(child, "keys", ()))
+        node.is_inline = node.path in INLINE_LISTS
         if kind in (Kind.LEAF, Kind.LEAF_LIST):
             node.type = _leaf_type(child.type)
             # A counter stays one when a deviation makes it a plain number.

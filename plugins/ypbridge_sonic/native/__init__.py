@@ -1,0 +1,1 @@
+"""SONiC's tables as they are: as `ypbridge-sonic` data, and in the shapes of sonic-gnmi."""
