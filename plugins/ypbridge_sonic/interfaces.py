@@ -17,7 +17,7 @@ from ypbridge_sonic import sai
 from ypbridge_sonic.fields import Fields
 from ypbridge_sonic.follower import QUIET_SECONDS, Follower, Row
 from ypbridge_sonic.keys import TABLES, Role, subject_of
-from ypbridge_sonic.layout import Asic
+from ypbridge_sonic.layout import HOST, Asic
 from ypbridge_sonic.ports import Ports
 from ypbridge_sonic.sai import Counted, Reading
 from ypbridge_sonic.session import Command, Pacer, Session
@@ -38,10 +38,10 @@ _OF_THE_ASIC = re.compile(r"(Eth|Ethernet|Po|PortChannel|Vlan)[-0-9]")
 class _AsicInterfaces(Follower):
     def __init__(self, asic: Asic, engine: Engine, indexes: set[int]) -> None:
         super().__init__(asic, TABLES, engine.clock)
-        self.layers = [
-            engine.store.layer(OPERATIONAL, Rank.PLATFORM, overlay=overlay)
-            for overlay in (False, True)
-        ]
+        self.layers = [engine.store.layer(OPERATIONAL, Rank.PLATFORM)]
+        # The links of any other ASIC are in a network namespace of its own.
+        if asic.name == HOST:
+            self.layers.append(engine.store.layer(OPERATIONAL, Rank.PLATFORM, overlay=True))
         self.ports = Ports(self.layers, engine.schema.node(INTERFACE_TABLE), engine.clock, indexes)
         # By group of counters that SONiC does not poll, the warning about it.
         self._frozen: dict[bytes, str] = {}

@@ -21,7 +21,7 @@ class Role(enum.Enum):
     NAME_MAP = enum.auto()
     #: Whether SONiC reads a group of counters from the ASIC.
     POLLING = enum.auto()
-    #: A VLAN or a sub-interface. Only a name map tells of it.
+    #: A VLAN or a sub-interface. It counts while it has a router interface.
     ROUTED = enum.auto()
 
 
@@ -59,6 +59,11 @@ TABLES = {
 }
 
 
+def is_routed(name: bytes) -> bool:
+    """Whether it is a VLAN's or a sub-interface's."""
+    return name.startswith(b"Vlan") or b"." in name
+
+
 def subject_of(row: Row) -> Subject | None:
     database, table, rest, separator = row
     role = TABLES[database][table]
@@ -74,6 +79,8 @@ def subject_of(row: Row) -> Subject | None:
         return Subject(Role.READY)
     # Once only, for IPv6 addresses hold APPL_DB's separator. Some writers use '|' there too.
     name, *details = re.split(re.escape(separator) + rb"|\|", rest, maxsplit=1)
+    if role is Role.ADDRESS and not details and is_routed(name):
+        return Subject(Role.ROUTED, name)
     if bool(details) != (role in (Role.MEMBER, Role.ADDRESS)):
         return None
     return Subject(role, name, *details)

@@ -19,7 +19,7 @@ from ypbridge.model.interfaces import (
 from ypbridge.model.schema.nodes import Node
 from ypbridge_sonic import details, fields, sai
 from ypbridge_sonic.fields import Fields, known
-from ypbridge_sonic.keys import PORT_MAP, RIF_MAP, Role, Subject
+from ypbridge_sonic.keys import PORT_MAP, RIF_MAP, Role, Subject, is_routed
 from ypbridge_sonic.layout import APPL_DB, CONFIG_DB, COUNTERS_DB, GB_COUNTERS_DB, STATE_DB
 from ypbridge_sonic.sai import Counted, Kind, Origin, Reading
 from ypbridge_sonic.tally import Tally
@@ -50,11 +50,11 @@ class _Reported:
 
 class Ports:
     def __init__(self, layers: list[Layer], table: Node, clock: Clock, indexes: set[int]) -> None:
-        """The second layer is an overlay, for interfaces of which the kernel knows all the rest."""
+        """A second layer, an overlay, is for routed interfaces that the kernel shows too."""
         #: The interfaces whose entries have to be made again.
         self.changed: dict[bytes, None] = {}
         self.reported: dict[bytes, _Reported] = {}
-        self._layer, self._overlay = layers
+        self._layer, self._routed_layer = layers[0], layers[-1]
         self._table = table
         self._clock = clock
         self._indexes = indexes
@@ -113,7 +113,7 @@ class Ports:
         if role is None:
             return
         if name not in self.reported:
-            if_index = None if role is Role.ROUTED else self._new_index(name)
+            if_index = None if self._layer_of(role).overlay else self._new_index(name)
             self.reported[name] = _Reported(role, Tally(self._now), if_index)
         reported = self.reported[name]
         reported.origin = origin
@@ -123,12 +123,10 @@ class Ports:
         tally.reshape(reading)
         tally.take(reading, origin, is_whole=True)
         counted = statistics(tally.leaves, tally.discontinuity)
-        if role is Role.ROUTED:
-            entry: Tree = {"name": key[0], "statistics": counted}
-            tally.counters.leaves = details.counted(tally.wide_leaves)
-        else:
+        entry: Tree = {"name": key[0], "statistics": counted}
+        if not self._layer_of(role).overlay:
             entry = self._entry(name, reported, settings, counted)
-            tally.counters.leaves = self._details(name, reported, settings, entry)
+        tally.counters.leaves = self._details(name, reported, settings, entry)
         with self._layer.together():
             self._layer_of(role).put(self._table, key, entry, tally.counters)
             tally.counters.announce()
@@ -140,7 +138,7 @@ class Ports:
         return reported.tally.take(reading, reported.origin, is_whole=is_whole)
 
     def _layer_of(self, role: Role) -> Layer:
-        return self._overlay if role is Role.ROUTED else self._layer
+        return self._routed_layer if role is Role.ROUTED else self._layer
 
     def _touch(self, names: Iterable[bytes]) -> None:
         """Also touches the layers above and below, whose entries depend on these."""
@@ -168,8 +166,7 @@ class Ports:
         for role in _TYPES:
             if self._hash(APPL_DB, role, name) or self._hash(CONFIG_DB, role, name):
                 return role
-        is_routed = name.startswith(b"Vlan") or b"." in name
-        return Role.ROUTED if is_routed and self._id(COUNTERS_DB, RIF_MAP, name) else None
+        return Role.ROUTED if is_routed(name) and self._id(COUNTERS_DB, RIF_MAP, name) else None
 
     def _hash(self, database: str, role: Role, name: bytes, detail: bytes = b"") -> Fields:
         return self._hashes.get(name, {}).get((database, Subject(role, name, detail)), {})
@@ -233,6 +230,8 @@ class Ports:
 
     def _details(self, name: bytes, reported: _Reported, settings: Fields, entry: Tree) -> Tree:
         leaves = reported.tally.wide_leaves
+        if reported.role is Role.ROUTED:
+            return details.counted(leaves)
         if reported.role is Role.LAG:
             return details.lag(leaves, settings, entry.get("lower-layer-if", []))
         megabits = self._negotiated_megabits(name)
@@ -240,7 +239,7 @@ class Ports:
 
     def _entry(self, name: bytes, reported: _Reported, settings: Fields, counted: Tree) -> Tree:
         role, oper_status = reported.role, reported.oper_status or ""
-        up = settings.get(b"admin_status") == b"up"
+        up = settings.get(b"admin_status", b"up" if role is Role.ROUTED else b"down") == b"up"
         # SONiC's own time is written a moment after the status, which would be a second change.
         recorded = fields.moment(settings.get(b"last_%s_time" % oper_status.encode()))
         higher, lower = self._layers(name)
@@ -252,7 +251,7 @@ class Ports:
         leaves = {
             "name": clean_name(name),
             "description": clean_text(settings.get(b"description", b"")[: fields.MAX_TEXT_BYTES]),
-            "type": _TYPES[role],
+            "type": _TYPES.get(role, "iana-if-type:l2vlan"),
             "enabled": up,
             "admin-status": "up" if up else "down",
             "oper-status": oper_status,
@@ -268,7 +267,8 @@ class Ports:
         return known(leaves)
 
     def _ip(self, name: bytes, mtu: int) -> Tree:
-        texts = sorted({s.detail for _, s in self._hashes[name] if s.role is Role.ADDRESS})
+        subjects = (subject for _, subject in self._hashes.get(name, ()))
+        texts = sorted({each.detail for each in subjects if each.role is Role.ADDRESS})
         parsed = [found for text in texts if (found := fields.address(text))]
         containers = {}
         for family in (IPV4, IPV6):

@@ -7,7 +7,8 @@ import pytest
 
 from support.agent import subscription, telemetry, udp_receiver
 from support.netns import add_veth
-from support.sonic import APPL, ports, troubles
+from support.sonic import APPL, COUNTERS, ports, troubles
+from support.sources import assert_valid
 from ypbridge.engine.source import SourceUnavailable
 from ypbridge_sonic import follower
 
@@ -71,6 +72,27 @@ def test_the_index_is_followed_when_it_comes_late_and_when_it_changes(asics, fol
     second.stop()
     assert set(switch.collect()) == {"lo", "Ethernet0"}
     assert switch.deleted == ["Ethernet64"]
+
+
+def test_a_sub_interface_that_the_kernel_does_not_show_comes_from_redis(asics, follow, tmp_path):
+    host, first, _ = asics
+    applied = {
+        "INTF_TABLE:Ethernet0.10": {"admin_status": "down", "mtu": "1500"},
+        "INTF_TABLE:Ethernet0.10:192.0.2.1/24": {"family": "IPv4"},
+    }
+    counted = {
+        "COUNTERS_RIF_NAME_MAP": {"Ethernet0.10": "oid:6"},
+        "COUNTERS:oid:6": {"SAI_ROUTER_INTERFACE_STAT_IN_OCTETS": 77},
+    }
+    first.load({APPL: applied, COUNTERS: counted})
+    switch = follow(host.file)
+    entries = switch.collect()
+    assert_valid(entries, tmp_path)
+    entry = entries["Ethernet0.10"]
+    assert (entry["admin-status"], entry["statistics"]["in-octets"]) == ("down", "77")
+    assert entry["ietf-ip:ipv4"]["address"][0]["ip"] == "192.0.2.1"
+    first.cli(COUNTERS, "DEL", "COUNTERS_RIF_NAME_MAP")
+    switch.until(lambda now: "Ethernet0.10" not in now)
 
 
 def test_a_port_has_all_its_addresses(redis, follow):
