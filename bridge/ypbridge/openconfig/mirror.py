@@ -56,6 +56,8 @@ class InterfaceMirror(Source):
         return datastore == OPERATIONAL and is_ours and table.original is not None
 
     async def refresh(self, datastore: str, tables: tuple[Node, ...], counters: bool) -> None:
+        if 0 < self._layer.refused.total() <= self._store.max_entries - self._store.size:
+            self._filled.clear()  # There is room again for the rows that were turned away.
         if all(table.path in self._filled for table in tables):
             return
         async with self._filling:

@@ -90,3 +90,15 @@ async def test_a_source_that_fails_fails_the_copy_too():
         await read(rig)
     collection = await rig.open(OC, sync=True).next()
     assert (collection.failure, list(collection.take(10))) == ("the ASIC is away", [])
+
+
+@in_loop
+async def test_a_copy_that_had_no_room_is_made_whole_when_there_is():
+    rig = await make()
+    rig.layer.put(rig.table, ("a",), {"name": "a"} | NEIGHBORS)
+    rig.engine.store.max_entries = 150
+    with pytest.raises(SourceUnavailable, match="max-entries"):
+        await read(rig)
+    rig.engine.store.max_entries = 250
+    await read(rig)
+    assert held(rig, NEIGHBOR) == 100
