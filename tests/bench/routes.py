@@ -18,7 +18,6 @@ from support.agent import subscription, telemetry, udp_receiver
 from support.forwarding import AFTS, GNMI_AFTS
 from support.lite import UdpReceiver
 from support.netns import add_veth, free_port, ip, ip_batch
-from ypbridge.engine.items import WHOLE_ENTRIES
 
 SOURCE = "--source", "routes"
 GATEWAYS = 8
@@ -127,13 +126,6 @@ def latencies_beside_routes(table, router):
         synced = delays_until(lambda: payloads and b'"complete"' in payloads[-1][-40:])
         assert table.is_all_in(payloads)
         payloads.clear()
-        counted = [0, 0]
-
-        def all_deleted():
-            counted[1] += sum(each.count(b".0/24") for each in payloads[counted[0] :])
-            counted[0] = len(payloads)
-            return counted[1] >= len(table.prefixes) - WHOLE_ENTRIES  # The last few go as one.
-
         ip("link set up0 down")
-        withdrawn = delays_until(all_deleted)
+        withdrawn = delays_until(lambda: payloads and b'/afts"}' in payloads[-1])
     return synced, withdrawn
