@@ -47,6 +47,7 @@ class Lane:
 
     def close(self) -> None:
         self._feed.close()
+        self._reporter.sent.clear()  # It may be large, and this lane is in a cycle.
 
     def resync(self) -> None:
         self._feed.resync()

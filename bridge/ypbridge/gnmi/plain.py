@@ -31,8 +31,8 @@ class PlainList:
             for node, tail in leaves
         ]
 
-    def pieces(self, item: Item) -> list[bytes] | None:
-        """As in a `Template`. None if the entry has a leaf that is sampled."""
+    def pieces(self, item: Item) -> list[bytes]:
+        """Three for each update, as in a `Template`."""
         head = self._path_to(item.key[-1])
         pieces: list[bytes] = []
         for node, members, tail, known in self._leaves:
@@ -42,8 +42,6 @@ class PlainList:
                     break
             if content is None or content == []:
                 continue
-            if node.holds_sampled:
-                return None
             if type(content) is not str:
                 value = encode(self._encoding, node, content)
             elif not (value := known.get(content, b"")):

@@ -141,9 +141,6 @@ class Renderer:
 
     async def template(self, item: Item, slicer: Slicer) -> Template:
         """Makes the item's template and caches it."""
-        plain = item.counters is NO_COUNTERS and self._plain_list(item)
-        if plain and (pieces := plain.pieces(item)) is not None:
-            return Template(pieces, len(pieces), (), ())
         encoding, sample = self.style.encoding, item.counters.values
         entry = item.table
         depth, count = len(entry.lineage), entry.keys_above + len(entry.keys)
@@ -170,9 +167,10 @@ class Renderer:
         template = item.cache[TEMPLATE] = Template(fixed + sampled, len(fixed), layout, sample)
         return template
 
-    def _plain_list(self, item: Item) -> PlainList | None:
+    def plain(self, item: Item) -> list[bytes] | None:
+        """A template's pieces, made faster, for most of the items that cache nothing."""
         table, parent = item.table, item.key[:-1]
-        if not item.trail or len(table.keys) != 1:
+        if not item.trail or item.counters is not NO_COUNTERS or len(table.keys) != 1:
             return None
         if self._last_list != (table, parent):
             self._last_list, self._plain = (table, parent), None
@@ -182,7 +180,7 @@ class Renderer:
                 tails = [(leaf, self._elements(leaf, len(table.lineage), ())) for leaf in leaves]
                 encoding = self.style.encoding
                 self._plain = PlainList(encoding, table, lambda key: above + element(key), tails)
-        return self._plain
+        return self._plain.pieces(item) if self._plain else None
 
     def _elements(self, node: Node, skip: int, keys: Key) -> bytes:
         """The path to a node without its first `skip` elements, whose keys are left out too."""

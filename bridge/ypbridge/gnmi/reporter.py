@@ -7,6 +7,7 @@ from ypbridge.engine.changes import Change
 from ypbridge.engine.collection import Cause, Collection
 from ypbridge.engine.items import WHOLE_ENTRIES, Item, Unit
 from ypbridge.engine.known import shown
+from ypbridge.engine.slices import sliced
 from ypbridge.gnmi import wire
 from ypbridge.gnmi.difference import difference, named_by_deletes
 from ypbridge.gnmi.output import NOTIFICATION_BYTES, Batch, Output
@@ -189,6 +190,9 @@ class Reporter:
                     continue
             if only_sampled and not item.table.holds_sampled:
                 continue
+            if not (only_sampled or (only_news and old)) and (pieces := renderer.plain(item)):
+                batch.add_pieces(pieces)
+                continue
             template = item.cache.get(TEMPLATE) or await renderer.template(item, slicer)
             if only_news and old is not None and sent is not None:
                 batch.add_pieces(template.moved(sent, sample) if sent != sample else [])
@@ -200,7 +204,7 @@ class Reporter:
     async def _report_gone(self, collection: Collection, batch: Batch) -> None:
         """What a failed source owns is still in the view, though the collection left it out."""
         slicer, known = Slicer(), collection.known
-        for item in self.sent.unseen():
+        for item in await sliced(self.sent.unseen()):
             if self._must_stop():
                 break
             table, key, owner = item.table, item.key, item.table.owner

@@ -1,6 +1,7 @@
 """What a client was last sent of each entry, from which it follows what to delete."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from itertools import islice
 
 from ypbridge.engine.items import WHOLE_ENTRIES, Item, Unit, compose
 from ypbridge.engine.tables import Tables
@@ -11,6 +12,7 @@ from ypbridge.model.schema.nodes import Node
 
 #: The most rows that are put together again when a large entry has become small.
 _MOST_ROWS = 3 * WHOLE_ENTRIES
+_AT_ONCE = 1024
 
 #: An item, its sample if that is known, and the number of the collection that last had it.
 _Record = tuple[Item, Sample | None, int]
@@ -40,9 +42,17 @@ class Sent:
     def begin_round(self) -> None:
         self._round += 1
 
-    def unseen(self) -> list[Item]:
-        """What has not been noted since `begin_round`."""
-        return [item for item, _, seen in self._records.values() if seen != self._round]
+    def unseen(self) -> Generator[None, None, list[Item]]:
+        """What has not been noted since `begin_round`. For `sliced`."""
+        found: list[Item] = []
+        records = self._records.values()
+        while some := list(islice(records, _AT_ONCE)):
+            found += (item for item, _, seen in some if seen != self._round)
+            yield
+        return found
+
+    def clear(self) -> None:
+        self._records.clear()
 
     def note(self, item: Item, sample: Sample | None) -> tuple[Item | None, Sample | None]:
         """Returns the version before, whole if this one is, and its sample."""
