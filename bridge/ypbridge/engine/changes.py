@@ -93,7 +93,7 @@ class Changes:
         for _ in range(limit * _TRIES_PER_CHANGE):
             if not ready or len(changes) >= limit:
                 break
-            changes += self._next(next(iter(ready)))
+            changes += self._next(self._pending.first())
         return changes
 
     def entry_of(self, table: Node, key: Key) -> Row:
@@ -325,7 +325,7 @@ class Changes:
     def _release(self, rest: _Rest) -> None:
         for record in rest.waiting:
             if self._records.get(record.table, record.key) is record:
-                self._pending.ready.setdefault(record)
+                self._pending.make_ready(record)
 
 
 def _as_placed(record: Record) -> Item | None:

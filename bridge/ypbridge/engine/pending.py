@@ -1,6 +1,6 @@
 """The changes that one subscriber has yet to be told of: at most one record for each row."""
 
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,8 @@ from ypbridge.model.schema.nodes import Node
 
 #: With more records than this, an entry that came and went unseen is forgotten.
 CROWDED = 4096
+#: With more waiting than this, those of other top tables go first.
+FLOOD = 128
 
 
 @dataclass(slots=True, eq=False)
@@ -55,6 +57,7 @@ class Pending:
         self.ignored_author: Author | None = None
         #: Whether changes that cancelled out are reported too (RFC 8641 §3.3).
         self.keeps_churn = False
+        self._ahead: deque[Record] = deque()
 
     def add(self, old: Item | None, new: Item | None, write: Write, now: float) -> Record | None:
         """Notes that `old` became `new`, and returns the record if there is news."""
@@ -84,14 +87,34 @@ class Pending:
         elif record.first_write and write.number == record.first_write.number:
             record.first = new
         record.after, record.write = new, write
-        self.ready.setdefault(record)
+        self.make_ready(record)
         if record.before is None and new is None and len(self.records) > CROWDED:
             self.discard(record)
         return record
 
     def keep(self, record: Record) -> None:
         self.records.put(record.table, record.key, record)
+        self.make_ready(record)
+
+    def make_ready(self, record: Record) -> None:
+        """A flood in one top table, such as of routes, holds up no change in another."""
+        if record in self.ready:
+            return
         self.ready[record] = None
+        if len(self.ready) > FLOOD and len(self._ahead) < FLOOD:
+            top = record.table.holders[0]
+            if not any(self._is_flooded(table) for table in (record.table, top, *top.all_nested)):
+                self._ahead.append(record)
+
+    def _is_flooded(self, table: Node) -> bool:
+        lists = self.records.lists.get(table.path, {})
+        return len(lists) > FLOOD // 2 or sum(map(len, lists.values())) > FLOOD // 2
+
+    def first(self) -> Record:
+        """The one of `ready` to look at next."""
+        while self._ahead and self._ahead[0] not in self.ready:
+            self._ahead.popleft()
+        return self._ahead[0] if self._ahead else next(iter(self.ready))
 
     def discard(self, record: Record) -> None:
         self.records.pop(record.table, record.key)
@@ -115,6 +138,7 @@ class Pending:
     def clear(self) -> None:
         self.records.clear()
         self.ready.clear()
+        self._ahead.clear()
 
 
 def value_of(item: Item | None) -> Any:

@@ -59,7 +59,6 @@ class _Keys:
         self._shorter: dict[int, _Keys] = {}
         self.by_positions: dict[tuple[int, ...], set[tuple[KeyPattern, ...]]] = {}
         self.globbed: list[tuple[KeyPattern, ...]] = []
-        self._last: tuple[Key | None, bool] = None, False
         for each in self._patterns:
             if any(isinstance(value, Glob) for value in each):
                 self.globbed.append(each)
@@ -68,10 +67,7 @@ class _Keys:
             self.by_positions.setdefault(positions, set()).add(tuple(each[n] for n in positions))
 
     def globs_match(self, keys: Key) -> bool:
-        """The leaves of one entry ask in a row."""
-        if keys != self._last[0]:
-            self._last = keys, any(all(map(_fits, each, keys)) for each in self.globbed)
-        return self._last[1]
+        return any(all(map(_fits, each, keys)) for each in self.globbed)
 
     @cached_property
     def last_named(self) -> int:
@@ -91,23 +87,32 @@ def _fits(pattern: KeyPattern, value: str) -> bool:
 class _Wanted:
     """The key values for which a node is selected."""
 
-    __slots__ = ("always", "choices")
+    __slots__ = ("_last", "_named", "always", "choices")
 
     def __init__(self) -> None:
         self.always = False
         self.choices: set[_Keys] = set()
+        # How many of the first keys have a say, and the last answer: siblings ask in a row.
+        self._named = 0
+        self._last: tuple[Key | None, bool] = None, False
 
     def add(self, keys: _Keys) -> None:
         self.always |= () in keys.by_positions
         self.choices.add(keys)
+        self._named = max(self._named, keys.last_named + 1)
 
     def names(self, skip: int) -> bool:
         """Whether any key after the first `skip` has a say."""
-        return any(choice.last_named >= skip for choice in self.choices)
+        return self._named > skip
 
     def __contains__(self, keys: Key) -> bool:
         if self.always:
             return True
+        if (named := keys[: self._named]) != (last := self._last)[0]:
+            last = self._last = named, self._matches(keys)
+        return last[1]
+
+    def _matches(self, keys: Key) -> bool:
         for choice in self.choices:
             for positions, values in choice.by_positions.items():
                 if tuple([keys[n] for n in positions]) in values:
