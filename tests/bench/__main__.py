@@ -3,9 +3,10 @@
 import os
 import platform
 import re
+import statistics
 from pathlib import Path
 
-from bench import baseline, measures, nested
+from bench import baseline, measures, nested, routes
 from bench.router import Router
 from support.netns import enter_private_namespace
 
@@ -77,6 +78,7 @@ def main():
         comparison = f"{large / small:.2f} x that at 100"
         report("Median latency, 10,000 interfaces with IPv6 off", ms(large), comparison)
     nested_entries()
+    full_tables()
     print(f"\nAll that arrived was complete and correct. Targets missed: {len(missed)}.")
 
 
@@ -88,6 +90,23 @@ def nested_entries():
         report(f"{measure} of one change among 100 neighbours", show(small))
         comparison = f"{large / small:.2f} x that among 100"
         report("  among 100,000", show(large), comparison, "2 x", large <= 2 * small)
+
+
+def full_tables():
+    for count in (100_000, 1_000_000):
+        with Router(2) as router:
+            table = routes.Table(count)
+            base = routes.ip_cpu()
+            for front, sync in (("Lite", routes.lite_sync), ("gNMI", routes.gnmi_sync)):
+                cpu, size = sync(table)
+                multiple(f"CPU of the first sync of {count:,} routes, {front}", cpu, base, "ip", 15)
+                report("  memory for each route", f"{size:.0f} B", "", "1000 B", size <= 1000)
+            if count == 100_000:
+                delays = routes.latencies_beside_routes(table, router)
+                for stage, samples in zip(("synced", "withdrawn"), delays, strict=True):
+                    p99 = statistics.quantiles(samples, n=100, method="inclusive")[-1]
+                    measure = f"p99 latency of a link while they are {stage}"
+                    report(measure, ms(p99), f"{len(samples)} samples", "10 ms", p99 <= 0.01)
 
 
 def at_one_thousand(router, base_cpu, base_latency):

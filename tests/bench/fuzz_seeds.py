@@ -188,17 +188,62 @@ def captures():
     ]
 
 
+def attributes(content):
+    return b"".join(
+        struct.pack("=HH", 4 + len(value), kind) + value + bytes(-len(value) % 4)
+        for kind, value in content.items()
+    )
+
+
+def message(kind, header, content, flags=0):
+    body = header + attributes(content)
+    return struct.pack("=IHHII", 16 + len(body), kind, flags, 0, 0) + body
+
+
+def _number(value):
+    return struct.pack("=I", value)
+
+
+def link_message(ifindex, name, kind=16, vrf_table=None):
+    content = {3: name.encode() + b"\0", 4: _number(1500)}
+    if vrf_table:
+        content[18] = attributes({1: b"vrf\0", 2: attributes({1: _number(vrf_table)})})
+    return message(kind, struct.pack("=BxHiII", 0, 1, ifindex, 0x10041, 0), content)
+
+
+def route_message(prefix, table=254, kind=24, hops=None):
+    """From BGP. Without the attributes for `hops`, by 192.0.2.2 on the first link."""
+    address, bits = prefix.split("/")
+    family = socket.AF_INET6 if ":" in address else socket.AF_INET
+    header = struct.pack(
+        "=8BI", family, int(bits), 0, 0, table if table < 256 else 252, 186, 0, 1, 0
+    )
+    content = {15: _number(table), 1: socket.inet_pton(family, address)}
+    return message(kind, header, content | (hops or {5: b"\xc0\0\2\2", 4: _number(1)}), 0x400)
+
+
+def station_message(vlan, kind=28):
+    content = {2: b"\2\0\0\0\0\1", 9: _number(9), 3: bytes(16)}
+    tag = {5: struct.pack("=H", vlan)} if vlan else {}
+    return message(kind, struct.pack("=B3xiHBx", 7, 1, 2, 0), content | tag)
+
+
+def forwarding():
+    path = struct.pack("=HBBi", 16, 0, 4, 1) + attributes({5: b"\xc0\0\2\3"})
+    links = link_message(1, "eth0") + link_message(2, "red", vrf_table=1000)
+    nexthops = message(104, bytes(8), {1: _number(1), 5: _number(1), 6: bytes(range(16))})
+    nexthops += message(104, bytes(8), {1: _number(2), 2: struct.pack("=IBB2x", 1, 3, 0)})
+    routes = route_message("10.0.0.0/8") + route_message("10.0.0.0/8", hops={9: path * 2})
+    routes += route_message("2001:db8::/32", 1000, hops={30: _number(2), 6: _number(20)})
+    gone = route_message("10.0.0.0/8", kind=25) + message(105, bytes(8), {1: _number(1)})
+    stations = station_message(0) + station_message(7) + station_message(7, kind=29)
+    return [
+        BETWEEN.join([links, nexthops, routes, gone, link_message(2, "red", kind=17)]),
+        BETWEEN.join([links, stations, link_message(1, "renamed")]),
+    ]
+
+
 def netlink():
-    def attributes(content):
-        return b"".join(
-            struct.pack("=HH", 4 + len(value), kind) + value + bytes(-len(value) % 4)
-            for kind, value in content.items()
-        )
-
-    def message(kind, header, content):
-        body = header + attributes(content)
-        return struct.pack("=IHHII", 16 + len(body), kind, 0, 0, 0) + body
-
     def link(ifindex, name, more, kind=16):
         header = struct.pack("=BxHiII", 0, 1, ifindex, 1, 0)
         return message(kind, header, {3: name + b"\0", 4: struct.pack("=I", 1500)} | more)

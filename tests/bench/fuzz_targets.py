@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import tempfile
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -55,6 +56,10 @@ from ypbridge_hardware.hwmon import Reading, find_sensors, read_numbers
 from ypbridge_hardware.inventory import Inventory, Nameplate
 from ypbridge_lldp import LldpSource
 from ypbridge_lldp.neighbors import Neighbors
+from ypbridge_netlink.forwarding.fdb import MacMirror
+from ypbridge_netlink.forwarding.instances import INSTANCES, Instances
+from ypbridge_netlink.forwarding.messages import parse_events
+from ypbridge_netlink.forwarding.routes import RouteMirror, RoutesSource
 from ypbridge_netlink.messages import (
     LinkGone,
     LinkReport,
@@ -225,6 +230,23 @@ def netlink(data):
     json.loads(_codec(JsonCodec, schema).encode(assemble([(node, entries)])))
 
 
+def forwarding(data):
+    """Whatever events and a dump have written can all be cleared."""
+    store = Store(bundled_schema(RoutesSource.modules), _StillClock())
+    datagrams, instances = data.split(seeds.BETWEEN), Instances(store)
+    routes, stations = RouteMirror(instances), MacMirror(instances)
+    for datagram in datagrams:
+        for event in parse_events(datagram):
+            list(routes.take(event))
+            list(stations.take(event))
+    list(routes.load([deque(datagrams), deque(datagrams)], is_exact=True))
+    instance = store.merged(OPERATIONAL, INSTANCES, ("default",)).materialized()
+    json.dumps(instance, ensure_ascii=False).encode()
+    list(routes.clear())
+    list(stations.clear())
+    assert store.size == 1
+
+
 def proc(data):
     """The first line says which file of /proc the rest is."""
     name, _, content = data.partition(b"\n")
@@ -318,6 +340,7 @@ TARGETS = {
     "payload": Target(payload, (DecodeError,), seeds.payloads, seeds.DATA_WORDS),
     "capture": Target(capture, (YpbridgeError,), seeds.captures),
     "netlink": Target(netlink, (MalformedMessage,), seeds.netlink),
+    "forwarding": Target(forwarding, (MalformedMessage,), seeds.forwarding),
     "proc": Target(proc, (DataError,), seeds.proc_files),
     "bgp": Target(bgp, (Nonsense,), seeds.bgp_answers, seeds.ANSWER_WORDS),
     "lldp": Target(lldp, (Nonsense,), seeds.lldp_answers, seeds.ANSWER_WORDS),

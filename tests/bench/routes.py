@@ -1,4 +1,4 @@
-"""The `routes` source with a full table. `python -m bench.routes [COUNT]` runs this alone."""
+"""The `routes` source with a full table."""
 
 import contextlib
 import json
@@ -25,16 +25,12 @@ _PREFIX = re.compile(rb"\d+\.\d+\.\d+\.0/24")
 
 
 class Table:
-    """`count` routes over the link `up0`, beside the link `eth0`, which no route uses."""
+    """`count` routes over the link `up0`."""
 
     def __init__(self, count):
         self.prefixes = [f"{10 + (n >> 16)}.{n >> 8 & 255}.{n & 255}.0/24" for n in range(count)]
         add_veth("up0")
         ip("address add 192.0.2.1/25 dev up0")
-        self.fill()
-
-    def fill(self):
-        ip("link set up0 up")
         ip_batch(
             f"route add {prefix} via 192.0.2.{2 + n % GATEWAYS} proto bgp"
             for n, prefix in enumerate(self.prefixes)
