@@ -124,6 +124,11 @@ def at_one_thousand(router, base_cpu, base_latency):
         cost = measures.lite_cpu(router, encoding)
         fraction(f"CPU per collection, Lite as {encoding.upper()}", cost, base_cpu, 4)
     fraction("CPU per collection, gNMI as PROTO", measures.gnmi_cpu(router), base_cpu, 4)
+    ietf, mirrored = (
+        measures.lite_cpu_per_leaf(router, f"{model}-interfaces") * 1000
+        for model in ("ietf", "openconfig")
+    )
+    multiple("CPU per 1,000 leaves, OpenConfig over Lite", mirrored, ietf, "the IETF's", 1.5)
     twenty = measures.lite_cpu(router, count=20)
     multiple("CPU per tick, 20 like subscriptions", twenty, one, "that of one", 8)
     median, p99 = measures.latencies(router)
