@@ -69,6 +69,17 @@ def test_a_route_goes_only_when_two_disturbed_dumps_in_a_row_lack_it(store):
     assert "11.0.0.0/8" in routes_in(instance(store))
 
 
+@pytest.mark.parametrize("modules", [(), RoutesSource.modules[:2]], ids=["none", "no summary"])
+def test_tables_that_the_schema_lacks_are_left_out(modules):
+    store = Store(bundled_schema(modules), Clock())
+    mirror = RouteMirror(Instances(store))
+    dump(mirror, route_message("10.0.0.0/8"), route_message("11.0.0.0/8"))
+    afts = (instance(store) or {}).get("afts", {})
+    assert afts.keys() == ({"ipv4-unicast", "next-hop-groups", "next-hops"} if modules else set())
+    list(mirror.clear())
+    assert store.size == 1
+
+
 def test_one_address_is_an_entry_in_each_of_its_vlans(store):
     mirror = MacMirror(Instances(store))
     tell(mirror, link_message(1, "eth0"), *(station_message(vlan) for vlan in (0, 1, 4094)))
