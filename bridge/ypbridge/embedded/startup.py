@@ -2,7 +2,9 @@
 
 import contextlib
 import hashlib
+import itertools
 import json
+import logging
 import os
 import stat
 from collections.abc import Callable, Iterator
@@ -10,14 +12,24 @@ from pathlib import Path
 
 from lxml import etree
 
-from ypbridge.model.data.document import MAX_DOCUMENT_BYTES, decode, is_xml, read_document
+from ypbridge.model.data.document import (
+    MAX_DOCUMENT_BYTES,
+    Format,
+    decode,
+    format_of,
+    has_comments,
+    read_document,
+)
 from ypbridge.model.data.tree import Tree
 from ypbridge.model.data.validate import validate_config
 from ypbridge.model.data.xmldata import NETCONF_NAMESPACE, parse_xml
 from ypbridge.model.errors import DataError, YpbridgeError
 from ypbridge.model.schema.nodes import Schema
 
+log = logging.getLogger(__name__)
+
 _NEW_FILE_MODE = 0o600
+_FORMATS: dict[str, Format] = {".xml": "xml", ".yaml": "yaml", ".yml": "yaml"}
 
 
 class StartupFile:
@@ -25,7 +37,7 @@ class StartupFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._xml = path.suffix.lower() == ".xml"
+        self._format = self._named_format = _FORMATS.get(path.suffix.lower(), "json")
         self._is_stream = False
         #: Of what `read` last found, and of the content that running comes from.
         self._read_digest = self._loaded_digest = b""
@@ -49,9 +61,9 @@ class StartupFile:
         except OSError as error:
             raise YpbridgeError(f"cannot read {self.path}: {error.strerror}") from None
         with self.named_in_errors():
-            running = validate_config(schema, read_document(schema, data))
+            running = validate_config(schema, read_document(schema, data, self._named_format))
         if text := decode(data).strip():
-            self._xml = is_xml(text)
+            self._format = format_of(text, self._named_format)
         self._read_digest = _digest(data)
         return running
 
@@ -62,16 +74,21 @@ class StartupFile:
     def draft(self, schema: Schema, running: Tree) -> tuple[bytes, Tree]:
         """The file's next content, in the format that it has, and what `read` would make of it."""
         with self.saving():
-            data = _as_xml(schema, running) if self._xml else _as_json(running)
+            data = serialized(schema, running, self._format)
             return data, validate_config(schema, read_document(schema, data))
 
-    def write(self, data: bytes) -> None:
-        """Replaces the file. After a failure it is as it was."""
+    def write(self, data: bytes) -> Path | None:
+        """Replaces the file, unless it fails. Returns the copy that keeps its comments."""
         with self.saving():
             if self._is_stream:
                 raise DataError("it is not a regular file")
-            _replace(Path(os.path.realpath(self.path)), data, self._check_unchanged)
+            target = Path(os.path.realpath(self.path))
+            copy = self._keep_comments(target)
+            _replace(target, data, target, self._unchanged_content)
             self._loaded_digest = _digest(data)
+        if copy is not None:
+            log.info("%s is saved without its comments, which are kept in %s", self.path, copy)
+        return copy
 
     @contextlib.contextmanager
     def saving(self) -> Iterator[None]:
@@ -81,17 +98,44 @@ class StartupFile:
             cause = error.strerror if isinstance(error, OSError) else error
             raise DataError(f"cannot save {self.path}: {cause}", tag="operation-failed") from None
 
-    def _check_unchanged(self) -> None:
-        with contextlib.suppress(FileNotFoundError), self.path.open("rb") as file:
-            if self._loaded_digest not in (b"", _digest(file.read(MAX_DOCUMENT_BYTES + 1))):
-                raise DataError("it has changed since it was loaded; reload it, or move it away")
+    def _unchanged_content(self) -> bytes:
+        try:
+            with self.path.open("rb") as file:
+                data = file.read(MAX_DOCUMENT_BYTES + 1)
+        except FileNotFoundError:
+            return b""
+        if self._loaded_digest not in (b"", _digest(data)):
+            raise DataError("it has changed since it was loaded; reload it, or move it away")
+        return data
+
+    def _keep_comments(self, target: Path) -> Path | None:
+        """No copy replaces another. They do not pile up, since a saved file has no comments."""
+        old = self._unchanged_content()
+        with contextlib.suppress(DataError):
+            if not has_comments(old, self._named_format):
+                return None
+        for number in itertools.count(1):
+            copy = target.with_name(f"{target.name}.commented{f'.{number}' * (number > 1)}")
+            if not os.path.lexists(copy):
+                _replace(copy, old, target, self._unchanged_content)
+                break
+            with contextlib.suppress(OSError):
+                if copy.is_file() and copy.stat().st_size == len(old) and copy.read_bytes() == old:
+                    break
+        return copy
 
 
 def _digest(data: bytes) -> bytes:
     return hashlib.sha256(data).digest()
 
 
-def _as_json(running: Tree) -> bytes:
+def serialized(schema: Schema, running: Tree, format: Format) -> bytes:
+    if format == "yaml":
+        from ypbridge.model.data.yamldata import to_yaml
+
+        return to_yaml(schema, running)
+    if format == "xml":
+        return _as_xml(schema, running)
     return f"{json.dumps(running, indent=2, ensure_ascii=False)}\n".encode()
 
 
@@ -107,14 +151,14 @@ def _as_xml(schema: Schema, running: Tree) -> bytes:
     return b"".join(written) or f'<config xmlns="{NETCONF_NAMESPACE}"/>\n'.encode()
 
 
-def _replace(target: Path, data: bytes, last_check: Callable[[], None]) -> None:
+def _replace(target: Path, data: bytes, like: Path, last_check: Callable[[], object]) -> None:
     # Always the same name, so that what a killed agent left behind does not pile up.
     draft = target.with_name(f".{target.name}.new")
     draft.unlink(missing_ok=True)
     descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, _NEW_FILE_MODE)
     try:
         with open(descriptor, "wb") as file:
-            _copy_permissions(target, descriptor)
+            _copy_permissions(like, descriptor)
             file.write(data)
             file.flush()
             os.fsync(descriptor)

@@ -92,7 +92,7 @@ class XmlCodec(Codec):
                 self._write_top(value.parent, value.tree, out)
             elif isinstance(value, dict):
                 for member in value:
-                    self._markup.write_unknown(member, value, out, any_module=is_filter)
+                    self._markup.write_unknown(member, value, out, is_filter)
             elif value is not None:
                 out.append(escape(text(value)))
             out.append(end)

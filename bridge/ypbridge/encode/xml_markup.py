@@ -49,24 +49,26 @@ class Markup:
             if prefix in self._namespaces
         )
 
-    def write_unknown(self, member: str, tree: Tree, out: Parts, any_module: bool = False) -> None:
+    def write_unknown(
+        self, member: str, tree: Tree, out: Parts, is_filter: bool = False, is_top: bool = True
+    ) -> None:
         """Writes one member of a tree. One that is no YANG name has no XML form.
 
-        With `any_module` a bare name gets no namespace, as at the top of a subtree filter.
+        At the top of a subtree filter a bare name gets no namespace, and so means any module.
         """
         if (found := _MEMBER.fullmatch(member)) is None:
             return
         module, name, value = found[2], found[3].encode(), tree[member]
-        undeclared = b' xmlns=""' if any_module else b""
+        undeclared = b' xmlns=""' if is_filter and is_top else b""
         start = b"<" + name + (self.default_namespace(module) if module else undeclared)
         beside = tree.get(f"@{member}")
-        start_of_leaf = start + self._attributes(beside)
+        start_of_leaf = start + self._attributes(beside, is_filter)
         # In a subtree filter, an empty array selects the node.
         for content in (value or [None]) if isinstance(value, list) else (value,):
             if isinstance(content, dict):
-                out.append(start + self._attributes(content.get("@") or beside) + b">")
+                out.append(start + self._attributes(content.get("@") or beside, is_filter) + b">")
                 for inner in content:
-                    self.write_unknown(inner, content, out)
+                    self.write_unknown(inner, content, out, is_filter, is_top=False)
             elif isinstance(content, Slot):
                 out += start_of_leaf, b">", content
             else:
@@ -79,7 +81,7 @@ class Markup:
             UNKNOWN_MODULE + module if _NAME.fullmatch(module) else module
         )
 
-    def _attributes(self, annotations: Any) -> bytes:
+    def _attributes(self, annotations: Any, is_filter: bool) -> bytes:
         """RFC 7952 §5.1."""
         written: dict[tuple[bytes, bytes], bytes] = {}
         for key, value in annotations.items() if isinstance(annotations, dict) else ():
@@ -94,4 +96,7 @@ class Markup:
             written.setdefault(
                 (uri, name), b' %b%b="%b"' % (prefix, name, _attribute_value(text(value)))
             )
+        if is_filter and annotations and not written:
+            # An attribute match selects nothing (RFC 6241 §6.2.2), so to drop it would select more.
+            return b' annotation="malformed"'
         return b"".join(written.values())

@@ -1,4 +1,4 @@
-"""Every accepted configuration keeps its meaning through get-config and a save, in JSON and XML."""
+"""Every accepted configuration keeps its meaning through get-config and a save, in every format."""
 
 import asyncio
 import json
@@ -31,6 +31,8 @@ NACM = "ietf-netconf-acm:nacm"
 FILTER_LEAVES = {"path": "path", "xpath": "xpath", "subtree": "subtree"}
 FILTER_LEAVES |= {"datastore-xpath-filter": "xpath", "datastore-subtree-filter": "subtree"}
 TEXTS = [" a ", "a\r\nb\t", "<a>&amp;]]>]]>", "Bob's 19\" rack", "ietf-ip:x", "é\u2028\U0001f600"]
+TEXTS += ["no", "~", "010", "a: b #c", "x\x85y", "<<"]
+ANNOTATIONS = [{"ietf-origin:origin": "x"}, [{"a": 1}], "x", 7, {"no name": 1}, {"xmlns": "u"}]
 LITERALS = {
     "name": ["eth0", "lo"],
     "description": ["iana-if-type:bridge", "ianaift:bridge", "bridge", "/ietf-ip:a/b"],
@@ -129,13 +131,13 @@ class Writer:
     def subtree(self, node):
         members = {}
         for child in self.chance.sample(self.below(node), min(len(self.below(node)), 2)):
-            values = [{}, [None], [], "", None, {"@": {"a": 1}}]
+            values = [{}, [None], [], "", None, {"@": self.pick(ANNOTATIONS)}]
             values += LITERALS.get(child.name, []) * 3
             if child.children:
                 values += [self.subtree(child)] * 20 + [[self.subtree(child), self.subtree(child)]]
             members[self.name(child)] = self.pick(values)
             if self.chance.random() < 0.03:
-                members[f"@{child.member}"] = {"ietf-origin:origin": "x"}
+                members[f"@{child.member}"] = self.pick(ANNOTATIONS)
         return members
 
     def filter(self):
@@ -201,7 +203,7 @@ def meaning(schema, running, read):
 
 
 def ways_back(schema, running):
-    for name in ("saved.json", "saved.xml"):
+    for name in ("saved.json", "saved.xml", "saved.yaml"):
         yield name, StartupFile(Path(name)).draft(schema, running)[0]
     yield "JSON reply", codec_for(schema, "json").encode(running)
     reply = b"<data>%b</data>" % codec_for(schema, "xml").encode(running)
@@ -253,6 +255,23 @@ def test_libxml2_finds_in_the_xml_form_what_the_filter_selects(schema, read):
 
 def links_of(element):
     return element.xpath("ancestor-or-self::*[local-name()='interface']/*[1]/text()")
+
+
+@pytest.mark.parametrize("annotation", ANNOTATIONS, ids=str)
+def test_no_annotation_changes_what_a_saved_filter_selects(schema, read, annotation):
+    for subtree in (
+        {TOP: {}, f"@{TOP}": annotation},
+        {TOP: {"@": annotation}},
+        {TOP: {"interface": [{"@": annotation}]}},
+        {TOP: {"interface": [{"name": "lo", "@name": annotation}]}},
+        {TOP: {"interface": [{"type": {}, "@type": annotation}]}},
+    ):
+        document = telemetry([], [], [{"name": "f", "subtree": subtree}])
+        running = accepted(schema, json.dumps(document).encode())
+        assert bool(read(select(schema, "subtree", subtree, ""))) == (not annotation)
+        for way, data in ways_back(schema, running):
+            again = meaning(schema, accepted(schema, data), read)
+            assert again == meaning(schema, running, read), (subtree, way)
 
 
 def test_a_filter_at_the_length_limit_survives_xml(schema):

@@ -1,9 +1,9 @@
-"""Reads a configuration as people and programs save it, in JSON or XML."""
+"""Reads a configuration as people and programs save it, in JSON, XML or YAML."""
 
 import codecs
 import json
 import re
-from typing import Any
+from typing import Any, Literal
 
 from lxml import etree
 
@@ -24,6 +24,8 @@ from ypbridge.model.schema.nodes import Schema
 MAX_DOCUMENT_BYTES = 4 << 20
 MAX_JSON_DEPTH = 64
 
+Format = Literal["json", "xml", "yaml"]
+
 # UTF-32 goes first, because its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -43,7 +45,10 @@ _DECLARED_ENCODING = re.compile(rb"""\s*+<\?xml[^>]{0,80}?encoding\s*=\s*["']([\
 _DECLARATION = re.compile(r"\s*+<\?xml\s[^>]*+>")
 _END_OF_MESSAGE = "]]>]]>"
 _ROOT = "file"
-_XML_WRAPPERS = frozenset({"rpc-reply", "data", "config"})
+_XML_EDITS = frozenset({"edit-config", "edit-data", "copy-config"})
+_XML_WRAPPERS = _XML_EDITS | {"rpc", "rpc-reply", "data", "config"}
+# No configuration in YAML begins with a slash, so that is JSON with a comment.
+_JSON_START = re.compile(r"\s*+[{\[/]")
 _JSON_WRAPPERS = frozenset({"ietf-restconf:data", "data", "config"})
 _JSON_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"?|[\[\]{}]|NaN|Infinity', re.DOTALL)
 _JSON_HINTS = (
@@ -53,7 +58,7 @@ _JSON_HINTS = (
 )
 
 
-def read_document(schema: Schema, data: bytes) -> Tree:
+def read_document(schema: Schema, data: bytes, expected: Format = "json") -> Tree:
     """The configuration in canonical form. Constraints between its nodes are not checked yet."""
     if len(data) > MAX_DOCUMENT_BYTES:
         limit = MAX_DOCUMENT_BYTES >> 20
@@ -61,13 +66,36 @@ def read_document(schema: Schema, data: bytes) -> Tree:
     text = decode(data)
     if not text.strip(SPACE):
         return {}
-    raw = _read_xml(schema, text) if is_xml(text) else _read_json(schema, text)
+    read = {"json": _read_json, "xml": _read_xml, "yaml": _read_yaml}[format_of(text, expected)]
+    raw = read(schema, text)
     tree: Tree = normalize(schema, schema.root, raw, config_only=True, stored=True)
     return tree
 
 
-def is_xml(text: str) -> bool:
-    return text.lstrip(SPACE).startswith("<")
+def format_of(text: str, expected: Format) -> Format:
+    """The content decides. What is `expected` counts for an empty text, and for YAML in braces."""
+    if not text.strip(SPACE):
+        return expected
+    if text.lstrip(SPACE).startswith("<"):
+        return "xml"
+    if not _JSON_START.match(text):
+        return "yaml"
+    if expected == "yaml":
+        try:
+            parse_json(text)
+        except DataError:
+            return "yaml"
+    return "json"
+
+
+def has_comments(data: bytes, expected: Format) -> bool:
+    """Raises DataError if the text is too broken to tell."""
+    text = decode(data)
+    if (found := format_of(text, expected)) == "yaml":
+        from ypbridge.model.data import yamldata
+
+        return yamldata.has_comments(text)
+    return found == "xml" and "<!--" in text
 
 
 def decode(data: bytes) -> str:
@@ -166,7 +194,20 @@ def _encoding(data: bytes) -> str:
 
 
 def _read_json(schema: Schema, text: str) -> Any:
-    document = parse_json(text)
+    return _unwrapped(schema, parse_json(text))
+
+
+def _read_yaml(schema: Schema, text: str) -> Any:
+    # An agent whose file is not YAML does not carry the library.
+    from ypbridge.model.data.yamldata import from_yaml, parse_yaml
+
+    if not isinstance(document := parse_yaml(text), dict):
+        reason = f"expected a configuration in JSON, XML or YAML, not {shown(document)}"
+        raise DataError(reason, tag="malformed-message")
+    return from_yaml(schema, schema.root, _unwrapped(schema, document))
+
+
+def _unwrapped(schema: Schema, document: Any) -> Any:
     if isinstance(document, dict) and len(document) == 1:
         [(name, content)] = document.items()
         if name in _JSON_WRAPPERS and all(n.name != name for n in schema.root.children.values()):
@@ -179,12 +220,25 @@ def _read_xml(schema: Schema, text: str) -> Tree:
     while len(parent) == 1 and _is_wrapper(schema, parent[0]):
         check_no_text(parent, "")
         parent = parent[0]
+        if split_tag(parent)[1] in _XML_EDITS:
+            parent = _content_of_edit(parent)
     check_no_text(parent, "")
     for element in parent.iter():
         if element.get(f"{{{NETCONF_NAMESPACE}}}operation") in ("delete", "remove"):
             reason = f"line {element.sourceline}: a configuration file cannot delete anything"
             raise DataError(reason, tag="bad-attribute")
     return from_xml(schema, schema.root, parent)
+
+
+def _content_of_edit(edit: etree._Element) -> etree._Element:
+    place = f"line {edit.sourceline}: <{split_tag(edit)[1]}>"
+    contents = [*edit.findall("{*}config"), *edit.findall("{*}source/{*}config")]
+    if len(contents) != 1:
+        raise DataError(f"{place} must hold one <config>", tag="missing-element")
+    if (edit.findtext("{*}default-operation") or "").strip(SPACE) == "none":
+        reason = f"{place} has the default-operation none, so it is not a whole configuration"
+        raise DataError(reason, tag="bad-element")
+    return contents[0]
 
 
 def _parse_fragments(text: str) -> etree._Element:

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from ypbridge.model.data.choices import check_one_case
+from ypbridge.model.data.periods import is_period, without_unit
 from ypbridge.model.data.scalars import canonical, check_text, shown, typed
 from ypbridge.model.data.tree import Key, Tree, key_of, merge, text
 from ypbridge.model.errors import DataError
@@ -25,7 +26,8 @@ def normalize(
     """The whole content of `node`; for a list that is an array, even if one entry was given.
 
     `place` is the node's instance path for errors, without keys of its own. What is `stored`
-    may name one entry in two spellings, as release 0.1.0 allowed: see `_twins_joined`.
+    may name one entry in two spellings, as release 0.1.0 allowed: see `_twins_joined`. It may
+    also give a period with a unit, which no protocol allows.
     """
     return _Normalizer(schema, config_only, stored).content(node, value, place or node.path)
 
@@ -75,6 +77,8 @@ class _Normalizer:
 
     def _scalar(self, node: Node, value: Any, place: str) -> Any:
         try:
+            if self._stored and is_period(node):
+                value = without_unit(value)
             return canonical(self._schema, node, value)
         except DataError as error:
             raise DataError(error.reason, place, error.tag) from None

@@ -24,6 +24,7 @@ _DECIMAL = re.compile(r"[+-]?[0-9]{1,40}(\.[0-9]{1,40})?")
 # RFC 7950 §9.4. None of these could be sent on in XML.
 _ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _EXAMPLES = {"date-and-time": "2026-01-31T12:00:00Z or 2026-01-31T13:00:00+01:00"}
+_PERIOD_HINT = " of centiseconds: ten seconds are 1000 or, in a file, 10s"
 _JSON_NUMBERS = frozenset({"int8", "int16", "int32", "uint8", "uint16", "uint32"})
 _STEP = re.compile(r"/([\w.:-]++)")
 _PREDICATE = re.compile(r"""\[\s*+(?:([0-9]++)|([\w.:-]++)\s*+=\s*+('[^']*+'|"[^"]*+"))\s*+\]""")
@@ -215,7 +216,8 @@ def _integer(kind: LeafType, value: Any) -> int | str:
     # Some tools hold every number as a float, which is exact only so far.
     whole_float = isinstance(value, float) and value.is_integer() and abs(value) < 2**53
     if not (type(value) is int or whole_float or _matches(_INTEGER, value)):
-        raise DataError(f"{shown(value)} is not a whole number")
+        unit = _PERIOD_HINT if kind.typedef == "centiseconds" else ""
+        raise DataError(f"{shown(value)} is not a whole number{unit}")
     number = int(value)
     _check_range(kind, number)
     return number if kind.base in _JSON_NUMBERS else str(number)
