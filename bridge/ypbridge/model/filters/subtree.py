@@ -53,6 +53,14 @@ class _Alternatives:
         else:
             self._others.append(element)
 
+    def admits(self, key: Key) -> bool:
+        """Whether an element may match the entry with this key."""
+        own = dict(zip(self.node.keys, key, strict=False))
+        return key in self._by_key or any(
+            all(own.get(m[0][0].member, m[0][1]) == m[0][1] for m in element.matches if len(m) == 1)
+            for element in self._others
+        )
+
     def pick_content(self, content: Any, sample: tuple[int, ...]) -> Picks:
         if self.node.kind is not Kind.LIST:
             return self.pick_value((), content, sample)
@@ -115,6 +123,12 @@ class SubtreeSelection(Selection):
             )
             for table in self.tables
         }
+
+    def admits(self, table: Node, key: Key) -> bool:
+        if self.context or not table.keys or table.path not in self._plans:
+            return True
+        alternatives, decided = self._plans[table.path]
+        return bool(decided) or alternatives.admits(key)
 
     def project(self, table: Node, key: Key, value: Any, counters: Counters) -> Any:
         alternatives, decided = self._plans[table.path]

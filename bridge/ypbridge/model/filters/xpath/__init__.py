@@ -5,6 +5,7 @@ every entry converted to a tree of its own first.
 """
 
 import logging
+from collections.abc import Collection
 from typing import Any
 
 from ypbridge.model.counters import Counters
@@ -51,6 +52,9 @@ class XPathSelection(Selection):
         self.wants_counters = any(node.holds_sampled for node in analysis.selected)
         self.only_counters = {node.sampled for node in analysis.selected} == {True}
         self._plain = _as_path(schema, self._expression)
+        self._bound = self._plain
+        if self._plain is None and not analysis.crosses_entries:
+            self._bound = _as_path(schema, self._expression, loosely=True)
         self.identity = self._plain.identity if self._plain else ("xpath", expression)
         #: False for a string, a number or a boolean, which select nothing.
         self.is_node_set = type_of(self._expression) == "N"
@@ -77,7 +81,10 @@ class XPathSelection(Selection):
         return cut(table, value, picks)
 
     def admits(self, table: Node, key: Key) -> bool:
-        return self._plain is None or self._plain.admits(table, key)
+        return self._bound is None or self._bound.admits(table, key)
+
+    def keys_in(self, table: Node, parent: Key) -> Collection[Key] | None:
+        return self._bound.keys_in(table, parent) if self._bound else None
 
     def leads_below(self, node: Node) -> bool:
         return self._plain is not None and self._plain.leads_below(node)
@@ -127,20 +134,27 @@ def _picks_of(instance: Instance) -> Picks:
     return picks
 
 
-def _as_path(schema: Schema, expression: Expression) -> PathSelection | None:
-    """The same as a YPath, if it only names children and their keys."""
+def _as_path(schema: Schema, expression: Expression, *, loosely: bool = False) -> PathSelection | None:
+    """The same as a YPath, if it only names children and their keys.
+
+    `loosely` ends at the first list, and passes over other predicates, so it may select more.
+    """
     if not isinstance(expression, Path) or expression.start is not None:
+        return None
+    if any(step.axis != "child" for step in expression.steps):
         return None
     steps, node = [], schema.root
     for step in expression.steps:
         child = node.find(f"{step.module}:{step.test}" if step.module else step.test)
-        if child is None or step.axis != "child":
+        if child is None:
             return None
         keys = dict(filter(None, (_key_test(child, each) for each in step.predicates)))
-        if len(keys) != len(step.predicates):
+        if len(keys) != len(step.predicates) and not loosely:
             return None
         steps.append(ypath.Step(child.member, tuple(keys.items())))
         node = child
+        if loosely and node.keys:
+            break
     return PathSelection(schema, steps)
 
 
