@@ -59,6 +59,8 @@ class Row(NamedTuple):
 class Follower(ABC):
     """Reads only for a `refresh`, or while it is watched. Its own task calls the hooks."""
 
+    max_key_bytes = MAX_KEY_BYTES
+
     def __init__(self, asic: Asic, tables: Mapping[str, Collection[bytes]], clock: Clock) -> None:
         """`tables` is by database. Name one without tables to read it in `publish` alone."""
         self.asic = asic
@@ -331,7 +333,12 @@ class Follower(ABC):
         is_followed = (
             table in self._subscribed.get(database, ()) or (database, key) in self._single_keys
         )
-        if not is_followed or len(key) > MAX_KEY_BYTES:
+        if not is_followed:
+            return None
+        if len(key) > self.max_key_bytes:
+            self.complain(
+                key[:100], f"{database} {key[:100]!r}... is left out: its key is too long"
+            )
             return None
         row = Row(database, table, name, separator)
         return row if (name or key == table) and self.follows(row) else None

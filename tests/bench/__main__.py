@@ -6,7 +6,7 @@ import re
 import statistics
 from pathlib import Path
 
-from bench import baseline, measures, nested, routes
+from bench import baseline, measures, nested, routes, sonic
 from bench.router import Router
 from support.netns import enter_private_namespace
 
@@ -78,6 +78,10 @@ def main():
         comparison = f"{large / small:.2f} x that at 100"
         report("Median latency, 10,000 interfaces with IPv6 off", ms(large), comparison)
     nested_entries()
+    sample, script = sonic.sample_cpu()
+    multiple(
+        "CPU per sample, SONiC, 512 ports with 8 queues", sample, script, "a redis-py script", 2
+    )
     full_tables()
     print(f"\nAll that arrived was complete and correct. Targets missed: {len(missed)}.")
 

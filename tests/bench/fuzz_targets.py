@@ -13,6 +13,7 @@ from pathlib import Path
 from lxml import etree
 
 from bench import fuzz_seeds as seeds
+from bench import fuzz_sonic
 from support.captures import Inbox
 from ypbridge.client.decode import (
     cbor,  # noqa: F401  Imported late by the product, so named here.
@@ -344,5 +345,10 @@ TARGETS = {
     "proc": Target(proc, (DataError,), seeds.proc_files),
     "bgp": Target(bgp, (Nonsense,), seeds.bgp_answers, seeds.ANSWER_WORDS),
     "lldp": Target(lldp, (Nonsense,), seeds.lldp_answers, seeds.ANSWER_WORDS),
+    "sonic-path": Target(fuzz_sonic.path, (DataError,), fuzz_sonic.paths, fuzz_sonic.PATH_WORDS),
+    "sonic-hash": Target(
+        fuzz_sonic.hashes, (DataError,), fuzz_sonic.contents, ("\n", "%", "_STAT_")
+    ),
+    "sonic-host": Target(fuzz_sonic.host, (), fuzz_sonic.host_files),
     "hwmon": Target(hwmon, (), seeds.chips, ("_label=", "_input=", "_alarm=1\n", ":speed")),
 }

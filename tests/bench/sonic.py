@@ -66,14 +66,18 @@ def sample_cpu():
             arguments += "--gnmi", f"127.0.0.1:{port}", "--insecure"
 
             def move_counters():
-                moved = {key: dict(zip(fields, numbers, strict=False)) for key, fields in rows.values()}
+                moved = {
+                    key: dict(zip(fields, numbers, strict=False)) for key, fields in rows.values()
+                }
                 server.load({COUNTERS: moved})
 
             move_counters()
             with (
                 Agent(Path(name), *arguments, config={}) as agent,
                 gnmi.Client(port) as client,
-                redis.Redis(unix_socket_path=server.socket, db=COUNTERS, decode_responses=True, protocol=2) as reader,
+                redis.Redis(
+                    unix_socket_path=server.socket, db=COUNTERS, decode_responses=True, protocol=2
+                ) as reader,
             ):
                 return _rounds(agent, client, reader, rows, move_counters)
         finally:

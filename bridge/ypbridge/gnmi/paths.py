@@ -144,6 +144,8 @@ def _roots(schema: Schema, pattern: Pattern) -> list[list[Node]]:
     tops = schema.root.children.values()
     reported, own = list(filter(is_reported_only, tops)), [t for t in tops if not t.by_name_only]
     origin = pattern.origin
+    spelt = {origin, *(first.name.rpartition(":")[0] for first in pattern.elements[:1])}
+    own += [t for t in tops if t.by_name_only and t.module in spelt and t not in reported]
     if origin == OPENCONFIG and not (pattern.elements and ":" in pattern.elements[0].name):
         return [reported, [top for top in own if top.module.startswith(OPENCONFIG)]]
     if origin in ("", OPENCONFIG):

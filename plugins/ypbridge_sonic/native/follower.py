@@ -29,6 +29,9 @@ _Places = dict[str, tuple[Command, str | None]]
 
 
 class TablesFollower(Follower):
+    #: A key of PORT_QOS_MAP can list every port.
+    max_key_bytes = 8192
+
     def __init__(
         self, engine: Engine, asic: Asic, database: str, listed: Catalog, ports: Ports
     ) -> None:

@@ -134,7 +134,9 @@ def _picks_of(instance: Instance) -> Picks:
     return picks
 
 
-def _as_path(schema: Schema, expression: Expression, *, loosely: bool = False) -> PathSelection | None:
+def _as_path(
+    schema: Schema, expression: Expression, *, loosely: bool = False
+) -> PathSelection | None:
     """The same as a YPath, if it only names children and their keys.
 
     `loosely` ends at the first list, and passes over other predicates, so it may select more.
