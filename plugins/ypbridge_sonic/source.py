@@ -11,6 +11,7 @@ from ypbridge.model.schema.nodes import Node
 from ypbridge_sonic import components, layout, neighbors, peers, transceivers
 from ypbridge_sonic.interfaces import Interfaces
 from ypbridge_sonic.native.catalog import catalog
+from ypbridge_sonic.native.dialect import sonic_path
 from ypbridge_sonic.native.source import TablesSource
 from ypbridge_sonic.switch import Part, Switch
 from ypbridge_sonic.translation import translation
@@ -25,6 +26,8 @@ class SonicSource(Source):
         "ypbridge-sonic",
     )
     serves_nested = True
+    #: For `convert` and `compare`, which find it through the entry point.
+    read_path = staticmethod(sonic_path)
 
     def __init__(self, options: Mapping[str, str] | None = None) -> None:
         super().__init__(options)

@@ -13,7 +13,7 @@ from ypbridge.model.errors import DataError
 MAX_FIELDS = 65536
 MAX_HASH_BYTES = 2 * 2**20
 
-_STATISTIC = re.compile(rb"_STATS?_|^SAI_ACL_COUNTER_")
+STATISTIC = re.compile(rb"_STATS?_|^SAI_ACL_COUNTER_")
 # Only what prints back as it was written, so "007" stays text.
 _NUMBERS = re.compile(rb"(?:(?:[1-9][0-9]{0,19}+|0) )*+")
 _LIMIT = 2**64
@@ -58,7 +58,7 @@ def read_hash(content: Hash, has_counters: bool) -> tuple[Shape, tuple[int, ...]
         raise DataError(f"it has over {MAX_FIELDS} fields or {MAX_HASH_BYTES >> 20} MiB")
     words: list[bytes | None] = list(content)
     for at in range(1, len(content), 2) if has_counters else ():
-        if _STATISTIC.search(content[at - 1]) and _numbers((content[at],)):
+        if STATISTIC.search(content[at - 1]) and _numbers((content[at],)):
             words[at] = None
     outline = tuple(words)
     shape = _shapes.get(outline) or _shapes.setdefault(outline, Shape(outline))

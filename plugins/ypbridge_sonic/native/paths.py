@@ -105,7 +105,7 @@ def read_query(
     elif asic and asic != HOST:
         query = replace(query, asic=asic)
     if listed is not None:
-        _check_listed(query, listed)
+        check_listed(query, listed)
     return replace(query, has_origin=origin == ORIGIN)
 
 
@@ -172,7 +172,7 @@ def _raw_query(database: str, names: list[str], asic: str) -> Query:
     return Query((Part(table),), asic, choices=tuple(dict.fromkeys(choices)))
 
 
-def _check_listed(query: Query, listed: Catalog) -> None:
+def check_listed(query: Query, listed: Catalog) -> None:
     database, name, view = table = query.table
     if table not in listed and view != RAW:
         raise unsupported(f"{name} has no rows by {view}")
