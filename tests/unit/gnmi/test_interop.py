@@ -263,6 +263,8 @@ def test_an_instance_that_is_called_default_in_capitals_is_still_reached():
         assert router.client().once(f"{INSTANCE}[name=default]/name") == {}
 
 
+# Closing the client ends its reader thread with an exception.
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
 def test_pygnmi_finds_every_leaf_under_the_prefix(lenient):
     lenient.put("eth1")
     wanted = {"subscription": [{"path": f"rfc7951:{IETF[1:]}/name"}], "mode": "once"}
