@@ -41,7 +41,7 @@ def token_mutator(sources):
 
 def fuzz(name, seconds):
     """Does not return: libFuzzer ends the process, with 0 if it found nothing."""
-    plugins = ("bgp", "hardware", "lldp", "netlink", "system")
+    plugins = ("bgp", "hardware", "lldp", "netlink", "sonic", "system")
     with atheris.instrument_imports(include=["ypbridge", *(f"ypbridge_{x}" for x in plugins)]):
         from bench.fuzz_targets import TARGETS
     target, corpus = TARGETS[name], FOLDER / name

@@ -45,7 +45,7 @@ class SonicPath:
 
     @property
     def selected(self) -> list[tuple[Step, ...]]:
-        query, paths = self._query, []
+        query, paths = self._query, list[tuple[Step, ...]]()
         for part in self._parts:
             keys = (*zip(("database", "name", "view"), part.table, strict=True),)
             table = Step("table", (*keys, ("asic", query.asic)) if query.asic else keys)
