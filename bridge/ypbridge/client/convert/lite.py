@@ -1,27 +1,31 @@
 """Builds Lite configuration from what was asked of gNMI, and notes each difference."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
+from ypbridge.client.convert.merge import Draft, merged
+from ypbridge.client.convert.vendors import nearest_standard
 from ypbridge.client.decode.envelope import local_name
 from ypbridge.client.decode.message import Address
-from ypbridge.client.decode.paths import WrittenPath
+from ypbridge.client.decode.paths import WrittenPath, parse_path
 from ypbridge.client.plan.wanted import Plan, Wanted, globs_as_regexes
 from ypbridge.client.state.translate import (
+    Steps,
     enclosing,
     expand,
     ietf_paths,
     is_openconfig,
-    node_at,
+    module_of,
     openconfig_paths,
 )
 from ypbridge.client.wording import printable
 from ypbridge.model.errors import FilterError
+from ypbridge.model.filters.coverage import source_for, why_empty
 from ypbridge.model.filters.selection import PathSelection
 from ypbridge.model.schema.library import full_schema
-from ypbridge.model.schema.modules import source_of
 from ypbridge.model.schema.nodes import Node
-from ypbridge.model.syntax.ypath import format_ypath
+from ypbridge.model.syntax.ypath import Step, format_ypath
 from ypbridge.openconfig import mapping as openconfig
 
 DEFAULT_SECONDS = 10.0
@@ -30,44 +34,78 @@ MAX_NAME_LENGTH = 64
 RECEIVER = "collector"
 
 
-def build(plan: Plan, address: Address, encoding: str) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Choices:
+    receiver: Address
+    encoding: str
+    #: How many subscriptions an agent serves.
+    most: int
+    keep_models: bool = False
+    #: On the router. It turns DTLS on.
+    ca_file: str | None = None
+
+
+def build(plan: Plan, choices: Choices) -> dict[str, Any]:
     """Adds to `plan.notes`."""
-    receivers: dict[int | None, dict[str, Any]] = {}
+    drafts = _drafts(plan, choices.keep_models)
+    if not drafts:
+        return {}
+    if len(drafts) > choices.most:
+        plan.notes.append(
+            f"an agent serves {choices.most} subscriptions, so {len(drafts):,} paths are merged"
+        )
+        drafts = merged(drafts, choices.most)
+    receivers = {draft.dscp: _receiver(choices, draft.dscp) for draft in drafts}
     subscriptions: dict[str, dict[str, Any]] = {}
-    made: dict[str, str] = {}
+    for draft in drafts:
+        name, whole = _free_name(draft.name, subscriptions), printable(draft.name, 900)
+        # `collect --prometheus` reads this, to label the series as gnmic does.
+        part = {} if name == whole or not whole else {"description": f"Part of {whole}"}
+        subscriptions[name] = {"name": name} | part
+        subscriptions[name] |= {
+            "target": {"path": draft.path},
+            "update-trigger": draft.trigger,
+            "receivers": [{"name": receivers[draft.dscp]["name"]}],
+        }
+        if draft.paths > 1:
+            more = f", and selects more than they do: {draft.path}" if draft.is_wider else ""
+            plan.notes.append(f"subscription {name}: it stands for {draft.paths} paths{more}")
+    content = {
+        "receivers": {"receiver": list(receivers.values())},
+        "subscriptions": {"subscription": list(subscriptions.values())},
+    }
+    return {"ietf-yp-lite-config:datastore-telemetry": content}
+
+
+def _drafts(plan: Plan, keep_models: bool) -> list[Draft]:
+    drafts: dict[str, Draft] = {}
+    names: dict[str, None] = {}
+    senders: dict[str, str] = {}
     for wanted in plan.wanted:
         shown = wanted.path
         if wanted.prefix:
             shown = f"{wanted.prefix.rstrip('/')}/{shown.lstrip('/')}"
         place = f"subscription {wanted.name}, path {shown}"
         try:
-            path, trigger, notes = _convert(wanted)
+            draft, notes = _convert(wanted, keep_models)
         except FilterError as error:
             plan.notes.append(f"{place}: not converted: {error}")
             continue
         plan.notes += [f"{place}: {note}" for note in notes]
-        receiver = receivers.setdefault(wanted.dscp, _receiver(address, encoding, wanted.dscp))
-        entry = {
-            "target": {"path": path},
-            "update-trigger": trigger,
-            "receivers": [{"name": receiver["name"]}],
-        }
-        if repr(entry) in made:
-            plan.notes.append(f"{place}: already sent by {made[repr(entry)]}")
+        if (identity := repr((draft.path, draft.trigger, draft.dscp))) in drafts:
+            plan.notes.append(f"{place}: already sent by {senders[identity]}")
             continue
-        name = made[repr(entry)] = _free_name(wanted.name, subscriptions)
-        subscriptions[name] = {"name": name} | entry
-    content = {
-        "receivers": {"receiver": list(receivers.values())},
-        "subscriptions": {"subscription": list(subscriptions.values())},
-    }
-    return {"ietf-yp-lite-config:datastore-telemetry": content if subscriptions else {}}
+        drafts[identity], senders[identity] = draft, _free_name(wanted.name, names)
+        names[senders[identity]] = None
+    return list(drafts.values())
 
 
-def _receiver(address: Address, encoding: str, dscp: int | None) -> dict[str, Any]:
+def _receiver(choices: Choices, dscp: int | None) -> dict[str, Any]:
     marked = {} if dscp is None else {"name": f"{RECEIVER}-dscp-{dscp}", "dscp": dscp}
-    transport = {"remote-address": address.host, "remote-port": address.port}
-    plain = {"name": RECEIVER, "encoding": f"ietf-yp-lite:{encoding}"}
+    host, port = choices.receiver
+    secured = {"dtls": {"ca-file": choices.ca_file}} if choices.ca_file else {}
+    transport = {"remote-address": host, "remote-port": port} | secured
+    plain = {"name": RECEIVER, "encoding": f"ietf-yp-lite:{choices.encoding}"}
     return plain | marked | {"ypbridge-transport:udp-notif-receiver": transport}
 
 
@@ -80,24 +118,55 @@ def _free_name(wanted: str, taken: dict[str, Any]) -> str:
     return name
 
 
-def _convert(wanted: Wanted) -> tuple[str, dict[str, Any], list[str]]:
+def _convert(wanted: Wanted, keep_models: bool) -> tuple[Draft, list[str]]:
     if wanted.mode in ("once", "poll"):
-        raise FilterError(f"Lite has no {wanted.mode.upper()} mode; use NETCONF <get> for that")
-    written = globs_as_regexes(wanted.written)
-    translated = ietf_paths(written)
-    sources = translated or openconfig_paths(written)
+        raise FilterError(f"Lite has no {wanted.mode.upper()} mode; use `ypbridge get` for that")
+    written, notes = globs_as_regexes(wanted.written), list[str]()
+    if current := _without_deprecated(written):
+        written = current
+        notes.append("interfaces-state is deprecated, so the same data comes from interfaces")
+    kept = openconfig_paths(written) if keep_models and is_openconfig(written) else []
+    translated = [] if kept else ietf_paths(written)
+    sources = kept or translated or openconfig_paths(written) or _sourced_paths(written)
     if not sources:
         raise FilterError(
             "no equivalent in the IETF models that ypbridge serves, nor in its OpenConfig"
+            + _suggestion(written, keep_models)
         )
-    target = enclosing(sources)
-    selected = PathSelection(full_schema(), target).node
-    leaves = [leaf for steps in sources for leaf in _leaves(node_at(steps))]
-    notes = list(_extra_notes(selected, leaves))
+    schema = full_schema()
+    selection = PathSelection(schema, enclosing(sources))
+    nodes = [PathSelection(schema, steps).node for steps in sources]
+    leaves = [leaf for node in nodes for leaf in _leaves(node)]
+    if reason := why_empty(schema, selection):
+        notes.append(f"it will give no data: {reason}")
+    notes += _extra_notes(selection.node, leaves)
     notes += _translation_notes(written) if translated else ()
-    if source := source_of([local_name(step.name) for step in target]):
+    if source := source_for(selection.node):
         notes.append(f"the agent needs --source {source}")
-    return "/" + format_ypath(target), _trigger(wanted, leaves, notes), notes
+    trigger = _trigger(wanted, leaves, notes)
+    return Draft(wanted.name, enclosing(sources), trigger, wanted.dscp), notes
+
+
+def _without_deprecated(path: WrittenPath) -> WrittenPath | None:
+    """RFC 8343 §1.1: every node of `interfaces-state` is in `interfaces` too."""
+    is_ietf = module_of(path) in ("", "ietf-interfaces", "if")
+    if is_ietf and path.steps and local_name(path.steps[0].name) == "interfaces-state":
+        return WrittenPath("", (Step("ietf-interfaces:interfaces"), *path.steps[1:]))
+    return None
+
+
+def _sourced_paths(path: WrittenPath) -> list[Steps]:
+    """In the modules that come with a source, such as `ietf-hardware`."""
+    found = expand(full_schema().root, path.steps)
+    return [steps for steps in found if steps and steps[0].name.startswith(f"{module_of(path)}:")]
+
+
+def _suggestion(written: WrittenPath, keep_models: bool) -> str:
+    if (nearest := nearest_standard(written)) is None:
+        return ""
+    ietf = [] if keep_models else ietf_paths(parse_path(nearest))
+    becomes = f", which becomes /{format_ypath(enclosing(ietf))}" if ietf else ""
+    return f"; the nearest standard path is {nearest}{becomes}"
 
 
 def _leaves(node: Node | None) -> list[Node]:

@@ -105,7 +105,8 @@ class PathSelection(Selection):
             steps.append(_canonical(schema, self.node, step))
         self.tables = self.node.tables
         self.nested = nested_tables([self.node])
-        self.identity = tuple(steps)
+        #: One for each node of the lineage, with canonical keys.
+        self.steps = self.identity = tuple(steps)
         self.wants_counters = self.node.holds_sampled
         self.only_counters = self.node.sampled
         depth = len(self.node.table.lineage) - 1 if self.node.table else len(steps)

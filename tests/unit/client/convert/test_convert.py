@@ -141,10 +141,10 @@ def test_modes_and_intervals(convert, leaf, settings, period, on_change, note):
         (gnmic(), "it has no paths"),
     ],
 )
-def test_what_cannot_be_converted_is_listed(convert, content, note):
-    subscriptions, _, notes = convert(content)
-    assert subscriptions == {}
-    assert note in notes
+def test_what_cannot_be_converted_is_listed(run, content, note):
+    result = run(content)
+    assert (result.exit_code, result.stdout) == (1, "")
+    assert note in result.stderr and "no path converts" in result.stderr
 
 
 def test_prefix_nested_subscriptions_defaults_and_qos(convert):
