@@ -4,19 +4,15 @@ import asyncio
 import contextlib
 import json
 import subprocess
-import threading
 import time
 from collections import Counter
 from pathlib import Path
 
 from support.netns import ip_json
-from ypbridge.engine.core import Engine
+from support.sources import TIMEOUT, BareEngine
 from ypbridge.engine.feed import Trigger
-from ypbridge.engine.store import OPERATIONAL
+from ypbridge.engine.store import MAX_ENTRIES, OPERATIONAL
 from ypbridge.model.filters.selection import PathSelection
-from ypbridge.model.schema.library import bundled_schema
-
-TIMEOUT = 30
 
 INSTANCES = "/openconfig-network-instance:network-instances/network-instance"
 AFTS = f"{INSTANCES}/afts"
@@ -32,28 +28,16 @@ _ORIGINS = {
 }
 
 
-class InstanceEngine:
-    """One source of the default instance in a bare engine, whose loop runs on a thread."""
+class InstanceEngine(BareEngine):
+    """For one source of the default instance."""
 
-    def __init__(self, source, container, **options):
+    def __init__(self, source, container, max_entries=MAX_ENTRIES):
+        super().__init__(source)
         self.source = source
         #: The keys of the rows that have changed.
         self.touched = []
         self._container = container
-        self._engine = Engine(bundled_schema(source.modules), **options)
-        self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
-        self._thread.start()
-        self._run(self._engine.add_source(source))
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        self._run(self._engine.stop())
-        self._loop.call_soon_threadsafe(self._loop.stop)
-        self._thread.join()
-        self._loop.close()
+        self._engine.store.max_entries = max_entries
 
     def read(self, container=None):
         document = self._run(self._engine.read(OPERATIONAL, self._selection(container)))
@@ -90,22 +74,12 @@ class InstanceEngine:
     def pass_time(self, seconds):
         self._run(asyncio.sleep(seconds))
 
-    @contextlib.contextmanager
-    def stalled(self):
-        entered, released = threading.Event(), threading.Event()
-        self._loop.call_soon_threadsafe(lambda: (entered.set(), released.wait()))
-        assert entered.wait(TIMEOUT)
-        try:
-            yield
-        finally:
-            released.set()
-
     def _selection(self, container):
         below = self._container if container is None else container
         return PathSelection(self._engine.schema, f"{INSTANCES}/{below}".rstrip("/"))
 
     def _run(self, coroutine):
-        return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(TIMEOUT)
+        return self._submit(coroutine).result(TIMEOUT)
 
 
 def memberships():
