@@ -69,8 +69,6 @@ _SOURCE_FLAGS = {
 def command(**arguments: Any) -> None:
     """Run the agent. It listens only where told."""
     footprint.shrink()
-    if arguments["netconf"]:
-        footprint.load_ssh()
     from ypbridge.agent import Agent, Options
     from ypbridge.host.plugins import source_names
 
