@@ -1,16 +1,26 @@
 """`make bench`: the agent beside sysrepo's engine, in one run. See docs/performance.md."""
 
+import argparse
+import functools
 import os
 import platform
 import re
 import statistics
+import time
 from pathlib import Path
+from typing import NamedTuple
 
-from bench import baseline, measures, nested, routes, sonic
+from bench import baseline, footprint, latency, measures, nested, routes, sonic
 from bench.router import Router
 from support.netns import enter_private_namespace
 
 missed = []
+
+
+class Baselines(NamedTuple):
+    cpu: float
+    latency: float
+    interfaces: list
 
 
 def report(measure, figure, comparison="", target="", met=True):
@@ -35,55 +45,104 @@ def multiple(measure, seconds, unit, of, most):
     )
 
 
-def memory(router, most):
-    size = measures.memory(router)
-    measure = f"Resident memory, all fronts on, {len(router.names):,} interfaces"
-    report(measure, f"{size:.0f} MB", "", f"{most} MB", size <= most)
+@functools.cache
+def baselines():
+    with Router(1000) as router:
+        interfaces = measures.entries()
+    with baseline.Sysrepo() as sysrepo:
+        sysrepo.push(interfaces)
+        cpu = sysrepo.collection_cpu(len(interfaces), measures.ROUNDS)
+        delay = sysrepo.change_latency(router.names, 21)
+    report("Baseline: CPU per collection, as JSON", ms(cpu))
+    report("Baseline: median latency of a change", ms(delay))
+    return Baselines(cpu, delay, interfaces)
 
 
-def main():
-    enter_private_namespace()
-    cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    print(f"{os.cpu_count()} x {cpu[1] if cpu else platform.machine()}, Linux {platform.release()}")
-    print(f"Python {platform.python_version()}. 1,000 interfaces unless stated.\n")
+@functools.cache
+def one_collection():
+    base = baselines().cpu
+    with Router(1000) as router:
+        one = measures.lite_cpu(router)
+        assert router.kernel_octets() == dict.fromkeys(router.names, router.octets)
+    fraction("CPU per collection, Lite as JSON over UDP", one, base, 12)
+    return one
 
-    with baseline.repository(), baseline.Sysrepo() as sysrepo:
-        with Router(1000) as router:
-            interfaces = measures.entries()
-            sysrepo.push(interfaces)
-            base_cpu = sysrepo.collection_cpu(len(interfaces), measures.ROUNDS)
-            base_latency = sysrepo.change_latency(router.names, 21)
-            report("Baseline: CPU per collection, as JSON", ms(base_cpu))
-            report("Baseline: median latency of a change", ms(base_latency))
-            one = at_one_thousand(router, base_cpu, base_latency)
-        daemon = measures.Daemon(sysrepo, interfaces)
-        served = measures.lite_cpu(daemon, arguments=["--sysrepo"])
-        multiple("CPU per collection of another daemon's data", served, base_cpu, "baseline", 1.5)
 
+def collections():
+    base, one = baselines().cpu, one_collection()
+    with Router(1000) as router:
+        cost = measures.lite_cpu(router, udp={"max-rate": 10_000})
+        report(
+            "  without pauses (max-rate 10000)", ms(cost), f"1/{base / cost:.1f} of the baseline"
+        )
+        floor = measures.kernel_floor()
+        report(
+            "The kernel's floor: a dump of the counters", ms(floor), f"Lite is {one / floor:.1f} x"
+        )
+        for encoding in ("cbor", "xml"):
+            cost = measures.lite_cpu(router, encoding)
+            fraction(f"CPU per collection, Lite as {encoding.upper()}", cost, base, 4)
+        fraction("CPU per collection, gNMI as PROTO", measures.gnmi_cpu(router), base, 8)
+        ietf, mirrored = (
+            measures.lite_cpu_per_leaf(router, f"{model}-interfaces") * 1000
+            for model in ("ietf", "openconfig")
+        )
+        multiple("CPU per 1,000 leaves, OpenConfig over Lite", mirrored, ietf, "the IETF's", 1.5)
+        twenty = measures.lite_cpu(router, count=20)
+        multiple("CPU per tick, 20 like subscriptions", twenty, one, "that of one", 6)
+
+
+def other_daemon():
+    base = baselines()
+    with baseline.Sysrepo() as sysrepo:
+        served = measures.lite_cpu(
+            measures.Daemon(sysrepo, base.interfaces), arguments=["--sysrepo"]
+        )
+    multiple("CPU per collection of another daemon's data", served, base.cpu, "baseline", 1.5)
+
+
+def changes():
+    base = baselines().latency
+    with Router(1000) as router:
+        delays = latency.delays(router)
+    fraction("Median latency of a change", delays.median, base, 100)
+    report("  counted from the request", ms(delays.median_from_request))
+    fraction("p99 latency of a change", delays.p99, base, 20)
+
+
+def footprints():
+    with Router(1000) as router, footprint.all_sources() as flags:
+        memory("Memory, all fronts and sources", footprint.memory(router, *flags), 120)
+        woken = footprint.idle_wakeups(*flags)
+    report("Wake-ups in 10 s, idle with all sources on", str(woken), "", "0", woken == 0)
+
+
+def memory(measure, sizes, most):
+    own, children = sizes
+    comparison = f"of which {children:.1f} MB in children"
+    report(measure, f"{sum(sizes):.1f} MB", comparison, f"{most} MB", own + children <= most)
+
+
+def many_interfaces():
+    base, one = baselines().latency, one_collection()
     with Router(100) as router:
-        small, _ = measures.latencies(router)
+        small = latency.delays(router).median
         report("Median latency, 100 interfaces", ms(small))
-        report("  of which the kernel's, for the request", ms(measures.request_time(router)))
     with Router(10_000) as router:
-        large, _ = measures.latencies(router)
-        multiple("Median latency, 10,000 interfaces", large, small, "that at 100", 1.5)
-        report("  of which the kernel's, for the request", ms(measures.request_time(router)))
-        _, busy = measures.latencies(router, period=100)
-        fraction("p99 latency while 10,000 are collected every second", busy, base_latency, 10)
+        large = latency.delays(router)
+        multiple("Median latency, 10,000 interfaces", large.median, small, "that at 100", 1.5)
+        report("  counted from the request", ms(large.median_from_request))
+        busy = latency.delays(router, period=100).p99
+        fraction("p99 latency while 10,000 are collected every second", busy, base, 10)
         cost = measures.lite_cpu(router)
         multiple("CPU per collection, 10,000 interfaces", cost, one, "that at 1,000", 12)
-        memory(router, 250)
-        router.disable_ipv6()
-        large, _ = measures.latencies(router)
-        comparison = f"{large / small:.2f} x that at 100"
-        report("Median latency, 10,000 interfaces with IPv6 off", ms(large), comparison)
-    nested_entries()
+        memory("Memory, all fronts, 10,000 interfaces", footprint.memory(router, tops=()), 250)
+
+
+def switch():
     sample, script = sonic.sample_cpu()
-    multiple(
-        "CPU per sample, SONiC, 512 ports with 8 queues", sample, script, "a redis-py script", 2
-    )
-    full_tables()
-    print(f"\nAll that arrived was complete and correct. Targets missed: {len(missed)}.")
+    measure = "CPU per sample, SONiC, 512 ports with 8 queues"
+    multiple(measure, sample, script, "a redis-py script", 2)
 
 
 def nested_entries():
@@ -113,35 +172,34 @@ def full_tables():
                     report(measure, ms(p99), f"{len(samples)} samples", "10 ms", p99 <= 0.01)
 
 
-def at_one_thousand(router, base_cpu, base_latency):
-    one = measures.lite_cpu(router)
-    assert router.kernel_octets() == dict.fromkeys(router.names, router.octets)
-    fraction("CPU per collection, Lite as JSON over UDP", one, base_cpu, 10)
-    for variant, cost in (
-        ("with on-change too", measures.lite_cpu(router, on_change={})),
-        ("without pauses (max-rate 10000)", measures.lite_cpu(router, udp={"max-rate": 10_000})),
-    ):
-        report(f"  {variant}", ms(cost), f"1/{base_cpu / cost:.1f} of the baseline")
-    floor = measures.kernel_floor()
-    report("The kernel's floor: a dump of the counters", ms(floor), f"Lite is {one / floor:.1f} x")
-    for encoding in ("cbor", "xml"):
-        cost = measures.lite_cpu(router, encoding)
-        fraction(f"CPU per collection, Lite as {encoding.upper()}", cost, base_cpu, 4)
-    fraction("CPU per collection, gNMI as PROTO", measures.gnmi_cpu(router), base_cpu, 4)
-    ietf, mirrored = (
-        measures.lite_cpu_per_leaf(router, f"{model}-interfaces") * 1000
-        for model in ("ietf", "openconfig")
-    )
-    multiple("CPU per 1,000 leaves, OpenConfig over Lite", mirrored, ietf, "the IETF's", 1.5)
-    twenty = measures.lite_cpu(router, count=20)
-    multiple("CPU per tick, 20 like subscriptions", twenty, one, "that of one", 8)
-    median, p99 = measures.latencies(router)
-    fraction("Median latency of a change", median, base_latency, 100)
-    fraction("p99 latency of a change", p99, base_latency, 20)
-    memory(router, 100)
-    woken = measures.idle_wakeups()
-    report("Wake-ups in 10 s, idle with on-change only", str(woken), "", "0", woken == 0)
-    return one
+GROUPS = {
+    "collections": collections,
+    "other-daemon": other_daemon,
+    "changes": changes,
+    "footprint": footprints,
+    "many-interfaces": many_interfaces,
+    "neighbours": nested_entries,
+    "sonic": switch,
+    "routes": full_tables,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="make bench ARGS=...", description=__doc__)
+    parser.add_argument("group", nargs="*", help=f"only these of: {', '.join(GROUPS)}")
+    names = parser.parse_args().group or GROUPS
+    if unknown := set(names) - GROUPS.keys():
+        parser.error(f"there is no group {min(unknown)}; there are {', '.join(GROUPS)}")
+    enter_private_namespace()
+    cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    print(f"{os.cpu_count()} x {cpu[1] if cpu else platform.machine()}, Linux {platform.release()}")
+    print(f"Python {platform.python_version()}. 1,000 interfaces unless stated.\n")
+    with baseline.repository():
+        for name in names:
+            began = time.monotonic()
+            GROUPS[name]()
+            print(f"({name} took {time.monotonic() - began:.0f} s)\n", flush=True)
+    print(f"All that arrived was complete and correct. Targets missed: {len(missed)}.")
 
 
 if __name__ == "__main__":

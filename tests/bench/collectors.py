@@ -64,7 +64,7 @@ def gnmi_collections(channel, count, metadata=()):
     for response in gnmi_pb2_grpc.gNMIStub(channel).Subscribe(requests, metadata=metadata):
         for update in response.update.update:
             path = update.path.elem
-            if path[-1].name == "out-octets" and path[1].key["name"] != "lo":
+            if path[-1].name == "out-octets" and path[1].key["name"].startswith("eth"):
                 octets[path[1].key["name"]] = update.val.uint_val
         if len(octets) == count:
             yield octets

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import random
 import socket
 import statistics
 import struct
@@ -12,28 +11,19 @@ import time
 from pathlib import Path
 
 import grpc
-from ncclient import manager
-from ncclient.xml_ import to_ele
 
 from bench.collectors import gnmi_collections, lite_collections
-from bench.process import cpu_seconds, resident_megabytes, wakeups
+from bench.process import cpu_seconds
 from bench.router import PATH
-from support.agent import Agent, subscription, telemetry, udp_receiver, ypbridge
+from support.agent import Agent, subscription, telemetry, udp_receiver
 from support.lite import UdpReceiver
 from support.netns import free_port
 
 ROUNDS = 10
 WARM_UP = 2
-LATENCY_SAMPLES = 500
 #: What fits in an Ethernet frame, since loopback's MTU would spare the agent most datagrams.
 SEGMENT = {"max-segment-size": 1472}
 RTM_GETSTATS, NLM_F_DUMP_REQUEST, NLMSG_DONE = 94, 0x301, 3
-ESTABLISH = """
-<establish-subscription xmlns="urn:ietf:params:xml:ns:yang:ietf-yp-lite">
-  <name>dynamic</name><encoding>xml</encoding>
-  <target><path>/ietf-interfaces:interfaces/interface/oper-status</path></target>
-  <update-trigger><on-change/></update-trigger>
-</establish-subscription>"""
 
 
 @contextlib.contextmanager
@@ -106,70 +96,6 @@ def gnmi_cpu(router):
         grpc.insecure_channel(address) as channel,
     ):
         return cpu_per_collection(agent, gnmi_collections(channel, len(router.names)), router)
-
-
-def latencies(router, period=None):
-    """Median and 99th percentile, from the request that sets an alias to the decoded update."""
-    chance, samples = random.Random(1), []
-    with running([subscription(target=PATH, period=period, on_change={})]) as (_, receiver):
-        receiver.collection()
-        for number in range(LATENCY_SAMPLES):
-            name, alias = router.names[number * 37 % len(router.names)], f"at {time.time_ns()}"
-            pause_ends = time.monotonic() + chance.uniform(0.005, 0.035)
-            with contextlib.suppress(TimeoutError):
-                while (left := pause_ends - time.monotonic()) > 0:
-                    receiver.payload(left)
-            start = time.perf_counter()
-            router.set_alias(name, alias)
-            while b'"on-change-update"' not in (payload := receiver.payload()[1])[:400]:
-                pass
-            contents = json.loads(payload)["ietf-yp-notification:envelope"]["contents"]
-            samples.append(time.perf_counter() - start)
-            (record,) = contents["ietf-yp-lite:update"]["updates"]
-            (entry,) = record["data"]["ietf-interfaces:interface"]
-            assert (entry["name"], entry["description"]) == (name, alias)
-    return statistics.median(samples), statistics.quantiles(samples, n=100)[-1]
-
-
-def request_time(router):
-    """The median time that the kernel takes over the same request, with no agent running."""
-    samples = []
-    for number in range(100):
-        time.sleep(0.02)
-        start = time.perf_counter()
-        router.set_alias(router.names[number], f"at {time.time_ns()}")
-        samples.append(time.perf_counter() - start)
-    return statistics.median(samples)
-
-
-def memory(router):
-    """With Lite sampling and on change, a gNMI client sampling over TLS, and a NETCONF client."""
-    gnmi, netconf = free_port(), free_port()
-    fronts = "--gnmi", f"127.0.0.1:{gnmi}", "--netconf", f"127.0.0.1:{netconf}"
-    login = {"username": "bench", "password": "only for the benchmark"}
-    with running([subscription(target=PATH, period=100, on_change={})], *fronts) as (agent, _):
-        add = "user", "add", "bench", "--password-stdin", "--state-dir", agent.state_dir
-        ypbridge(*add, input=login["password"], check=True)
-        trusted = grpc.ssl_channel_credentials((agent.state_dir / "tls-cert.pem").read_bytes())
-        with (
-            manager.connect(host="127.0.0.1", port=netconf, hostkey_verify=False, **login) as ssh,
-            grpc.secure_channel(f"127.0.0.1:{gnmi}", trusted) as channel,
-        ):
-            ssh.dispatch(to_ele(ESTABLISH))
-            collections = gnmi_collections(channel, len(router.names), tuple(login.items()))
-            for _ in range(5):
-                next(collections)
-                router.move_counters()
-            return resident_megabytes(agent.process.pid)
-
-
-def idle_wakeups(seconds=10):
-    with running([subscription(target=PATH)]) as (agent, receiver):
-        receiver.collection()
-        time.sleep(6)  # A new link has one timer, 5 s after it opens.
-        before = wakeups(agent.process.pid)
-        time.sleep(seconds)
-        return wakeups(agent.process.pid) - before
 
 
 def kernel_floor():

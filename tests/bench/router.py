@@ -2,7 +2,6 @@
 
 import socket
 import struct
-from pathlib import Path
 
 from support.netns import delete_links, ip_batch, ip_json
 
@@ -38,10 +37,6 @@ class Router:
         for name in self.names:
             self._packets.sendto(FRAME, (name, 0))
         self.octets += len(FRAME)
-
-    def disable_ipv6(self):
-        """In this namespace. With it on, each change of a link walks every link's IPv6 routes."""
-        Path("/proc/sys/net/ipv6/conf/all/disable_ipv6").write_text("1")
 
     def kernel_octets(self):
         links = ip_json("-s link")

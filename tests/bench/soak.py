@@ -1,4 +1,4 @@
-"""`make soak`: link churn, clients that come and go, and edits. See docs/reliability.md."""
+"""`make soak`: churn, restarts, edits, clients that come and go. See docs/reliability.md."""
 
 import argparse
 import contextlib
@@ -8,7 +8,11 @@ import time
 from collections import Counter
 from pathlib import Path
 
+from bench.daemons import neighbourhood
+from bench.process import children, resident_megabytes
+from bench.soak_sources import Sources
 from support import gnmi, netconf, netns
+from support.forwarding import GNMI_AFTS
 from support.observers import ClassicObserver, GnmiObserver, NetconfLiteObserver
 from support.rehearsal import Churn, Rehearsal, repeating
 
@@ -16,36 +20,53 @@ ROUNDS = 10
 #: Caches, thread pools and the allocator fill up in these.
 WARM_UP_ROUNDS = 4
 #: By how much the last round may exceed the highest of the warm-up.
-ALLOWED = {"megabytes": 4, "objects": 2000, "descriptors": 0, "threads": 2, "tasks": 0}
+ALLOWED = {
+    "megabytes": 4,
+    "objects": 2000,
+    "descriptors": 0,
+    "threads": 2,
+    "tasks": 0,
+    "children": 0,
+}
 PAIRS = 50
 
 
 class Soak:
-    def __init__(self, rehearsal):
+    def __init__(self, rehearsal, sources):
         self.done = Counter()
         self.churn = Churn(PAIRS)
+        self._sources = sources
         self._rehearsal = rehearsal.everyone()
         rehearsal.subscribe(rehearsal.udp("periodic", "cbor"), period=200, on_change={})
         rehearsal.subscribe(rehearsal.udp("fickle-udp"))
         rehearsal.subscribe(rehearsal.https("fickle-https"), rehearsal.udp("beside"))
         rehearsal.subscribe(rehearsal.udp("edited"))
         rehearsal.start().agree()
+        sources.open()
+        sources.agree()
 
     def round(self, seconds):
         """Troubles the agent, lets it come to rest, and returns what it then holds."""
         steps = (self.churn, 0.1), (self._visit, 0.1), (self._edit, 0.5), (self._flicker, 2)
+        steps += (self._sources.churn, 0.2), (self._sources.restart, 5)
         with contextlib.ExitStack() as threads:
             for step, pause in steps:
                 threads.enter_context(repeating(step, pause))
             time.sleep(seconds)
         self._rehearsal.agent.reload(self._rehearsal.config())
         self._rehearsal.agree()
+        self._sources.agree()
         # The lowest of several, since a collection or a closing connection may be under way.
         samples = []
         for _ in range(4):
             time.sleep(0.3)
-            samples.append(self._rehearsal.usage())
+            samples.append(self._usage())
         return {measure: min(sample[measure] for sample in samples) for measure in ALLOWED}
+
+    def _usage(self):
+        usage, started = self._rehearsal.usage(), children(self._rehearsal.agent.process.pid)
+        megabytes = usage["megabytes"] + sum(map(resident_megabytes, started))
+        return usage | {"megabytes": round(megabytes, 1), "children": len(started)}
 
     def _visit(self, _):
         """No two visitors select the same, so that whatever is kept for each would pile up."""
@@ -56,6 +77,7 @@ class Soak:
             with rehearsal.gnmi_client() as client:
                 assert client.get(f"{gnmi.OC}[name=lo]/state")
                 assert not client.once(f"{gnmi.IETF}[name={name}]")
+                assert client.once(f"{GNMI_AFTS}/ipv4-unicast/ipv4-entry[prefix=10.0.1.0/24]")
             return
         if number % 6 == 1:
             request = netconf.classic_request(
@@ -114,8 +136,13 @@ def main():
         parser.error("--minutes must be above 0")
     netns.enter_private_namespace()
     rounds = []
-    with tempfile.TemporaryDirectory() as folder, Rehearsal(Path(folder)) as rehearsal:
-        soak = Soak(rehearsal)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        neighbourhood(Path(folder)) as daemons,
+        Rehearsal(Path(folder), *daemons.flags) as rehearsal,
+        contextlib.closing(Sources(rehearsal, daemons)) as sources,
+    ):
+        soak = Soak(rehearsal, sources)
         print("round", *(f"{measure:>11}" for measure in ALLOWED))
         for number in range(1, ROUNDS + 1):
             rounds.append(soak.round(seconds))
@@ -124,11 +151,12 @@ def main():
         steady = "udp", "https", "gnmi", "netconf-lite", "rfc8641", "periodic"
         failures = [
             *growth(rounds),
+            *sources.failures(),
             *(f"{name} was interrupted" for name in steady if restarts[name]),
         ]
-        counts = (f"{count:,} {what}" for what, count in soak.done.items())
+        counts = (f"{count:,} {what}" for what, count in (soak.done + sources.done).items())
         print(f"{soak.churn.commands:,} link commands", *counts, sep=", ")
-    print("Every receiver had the kernel's state after every round, and saw no silent gap.")
+    print("Every receiver had the true state after every round, and saw no silent gap.")
     print("\n".join(f"FAILED: {failure}" for failure in failures) or "Nothing grew.")
     return int(bool(failures))
 

@@ -37,10 +37,10 @@ class ProbedAgent(agent.Agent):
         await super().run()
 
     def _count(self):
-        gc.collect()
-        agent.log.info(
-            "holding %d tasks, %d objects", len(asyncio.all_tasks()), len(gc.get_objects())
-        )
+        gc.unfreeze()
+        gc.collect()  # The agent freezes what survives.
+        objects = len(gc.get_objects()) + gc.get_freeze_count()
+        agent.log.info("holding %d tasks, %d objects", len(asyncio.all_tasks()), objects)
 
     def _step(self):
         self._stepped.offset_ns += round(float((self._folder / "clock-step").read_text()) * 1e9)

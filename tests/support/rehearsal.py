@@ -117,8 +117,9 @@ class Churn:
 class Rehearsal:
     """Observers are added by name before `start`; `everyone` adds one of each kind."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, *flags):
         self.folder = folder
+        self._flags = flags
         self.agent = None
         self.observers = {}
         self.receivers = []
@@ -196,7 +197,7 @@ class Rehearsal:
 
     def start(self):
         """Starts the agent; or after a `crash` starts it again, with the file that it left."""
-        flags = ["--netconf", f"127.0.0.1:{self.netconf_port}"]
+        flags = [*self._flags, "--netconf", f"127.0.0.1:{self.netconf_port}"]
         flags += ["--gnmi", f"127.0.0.1:{self.gnmi_port}"]
         flags += ["--tls-cert", self._identity.cert, "--tls-key", self._identity.key]
         if self.agent is None:
