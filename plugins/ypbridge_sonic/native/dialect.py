@@ -12,7 +12,7 @@ from ypbridge.model.syntax.iregexp import Regex
 from ypbridge.model.syntax.ypath import Step
 from ypbridge_sonic.native.catalog import OTHERS, PORT, TABLES, catalog
 from ypbridge_sonic.native.hashes import STATISTIC
-from ypbridge_sonic.native.paths import Choice, Part, Query, check_listed, is_native, read_query
+from ypbridge_sonic.native.paths import Choice, Part, Query, check_listed, read_query
 from ypbridge_sonic.native.selection import port_of
 
 _PORT_NAME = re.compile(r"Ethernet(-[A-Za-z]+)?\d+")
@@ -27,10 +27,8 @@ Cell = tuple[tuple[str, str, str], str, str | None]
 
 def sonic_path(
     origin: str, target: str, elements: Sequence[tuple[str, dict[str, str]]]
-) -> "SonicPath | None":
-    """None if it is not one of sonic-gnmi's. Raises DataError."""
-    if not is_native(origin, target):
-        return None
+) -> "SonicPath":
+    """Raises DataError."""
     return SonicPath(read_query(origin, target, elements, None))
 
 

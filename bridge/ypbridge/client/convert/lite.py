@@ -1,7 +1,7 @@
 """Builds Lite configuration from what was asked of gNMI, and notes each difference."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ypbridge.client.convert.merge import Draft, merged
@@ -9,6 +9,7 @@ from ypbridge.client.convert.vendors import nearest_standard
 from ypbridge.client.decode.envelope import local_name
 from ypbridge.client.decode.message import Address
 from ypbridge.client.decode.paths import WrittenPath, parse_path
+from ypbridge.client.decode.sonic import SonicPath, sonic_path
 from ypbridge.client.plan.wanted import Plan, Wanted, globs_as_regexes
 from ypbridge.client.state.translate import (
     Steps,
@@ -87,16 +88,17 @@ def _drafts(plan: Plan, keep_models: bool) -> list[Draft]:
             shown = f"{wanted.prefix.rstrip('/')}/{shown.lstrip('/')}"
         place = f"subscription {wanted.name}, path {shown}"
         try:
-            draft, notes = _convert(wanted, keep_models)
+            converted, notes = _convert(wanted, keep_models)
         except FilterError as error:
             plan.notes.append(f"{place}: not converted: {error}")
             continue
         plan.notes += [f"{place}: {note}" for note in notes]
-        if (identity := repr((draft.path, draft.trigger, draft.dscp))) in drafts:
-            plan.notes.append(f"{place}: already sent by {senders[identity]}")
-            continue
-        drafts[identity], senders[identity] = draft, _free_name(wanted.name, names)
-        names[senders[identity]] = None
+        for draft in converted:
+            if (identity := repr((draft.path, draft.trigger, draft.dscp))) in drafts:
+                plan.notes.append(f"{place}: already sent by {senders[identity]}")
+                continue
+            drafts[identity], senders[identity] = draft, _free_name(wanted.name, names)
+            names[senders[identity]] = None
     return list(drafts.values())
 
 
@@ -118,9 +120,11 @@ def _free_name(wanted: str, taken: dict[str, Any]) -> str:
     return name
 
 
-def _convert(wanted: Wanted, keep_models: bool) -> tuple[Draft, list[str]]:
+def _convert(wanted: Wanted, keep_models: bool) -> tuple[list[Draft], list[str]]:
     if wanted.mode in ("once", "poll"):
         raise FilterError(f"Lite has no {wanted.mode.upper()} mode; use `ypbridge get` for that")
+    if sonic := sonic_path(wanted.written):
+        return _convert_sonic(wanted, sonic)
     written, notes = globs_as_regexes(wanted.written), list[str]()
     if current := _without_deprecated(written):
         written = current
@@ -144,7 +148,18 @@ def _convert(wanted: Wanted, keep_models: bool) -> tuple[Draft, list[str]]:
     if source := source_for(selection.node):
         notes.append(f"the agent needs --source {source}")
     trigger = _trigger(wanted, leaves, notes)
-    return Draft(wanted.name, enclosing(sources), trigger, wanted.dscp), notes
+    return [Draft(wanted.name, enclosing(sources), trigger, wanted.dscp)], notes
+
+
+def _convert_sonic(wanted: Wanted, path: SonicPath) -> tuple[list[Draft], list[str]]:
+    leaf = "counter" if path.is_sampled else "value"
+    notes = list(path.notes)
+    # SONiC's server takes no interval for 1 s, and reports counters' changes about as often.
+    if wanted.sample is None and (wanted.mode == "sample" or path.is_sampled):
+        wanted = replace(wanted, sample=1.0)
+    leaves = [full_schema().node(f"/ypbridge-sonic:sonic/table/row/field/{leaf}")]
+    trigger = _trigger(wanted, leaves, notes)
+    return [Draft(wanted.name, steps, trigger, wanted.dscp) for steps in path.selected], notes
 
 
 def _without_deprecated(path: WrittenPath) -> WrittenPath | None:

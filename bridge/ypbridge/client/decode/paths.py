@@ -15,8 +15,8 @@ Element = tuple[str, tuple[tuple[str, str], ...]]
 #: The place of one piece of data. Modules are left out, because gNMI mostly does so too.
 Place = tuple[Element, ...]
 
-_ORIGIN = re.compile(r"([\w.-]+):(?=/|$)")
-_NAME = re.compile(r"[^/\[\]=]+")
+_ORIGIN = re.compile(r"([\w.-]+|\w+_DB/\w+):(?=/|$)")
+_NAME = re.compile(r"(?:\\/|[^/\[\]=])+")
 _KEY = re.compile(
     r"""\s*(?P<key>[\w.:-]+)\s*=\s*(?:
         (?P<regex>r)?'(?P<single>(?:[^'\\]|\\.)*+)'\s*(?:,|(?=\]))
@@ -85,7 +85,7 @@ def _step(text: str, at: int) -> tuple[Step, int]:
         at += 1
     if at < len(text) and text[at] != "/":
         raise FilterError(f"expected '/' at character {at + 1} of {text!r}")
-    return Step(name[0].strip(), tuple(keys.items())), at
+    return Step(name[0].strip().replace("\\/", "/"), tuple(keys.items())), at
 
 
 def without_modules(steps: Iterable[Step]) -> tuple[Step, ...]:

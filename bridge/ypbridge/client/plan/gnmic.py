@@ -62,6 +62,7 @@ def _settings(section: Section, inherited: Wanted, prefix: str = "") -> Wanted:
     given: dict[str, Any] = {
         "mode": mode or None,
         "prefix": section.text(prefix + "prefix") or None,
+        "target": section.sonic_target(prefix + "target") or None,
         "sample": section.duration(prefix + "sample-interval", _NANOSECOND),
         "heartbeat": section.duration(prefix + "heartbeat-interval", _NANOSECOND),
         "suppress_redundant": section.flag(prefix + "suppress-redundant"),

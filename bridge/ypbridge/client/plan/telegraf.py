@@ -38,6 +38,7 @@ def gnmi_inputs(inputs: Section) -> list[Section]:
 
 def read_input(section: Section, plan: Plan) -> None:
     origin, prefix = section.text("origin"), section.text("prefix")
+    target = section.sonic_target("target")
     updates_only = bool(section.flag("updates_only"))
     for kind in ("subscription", "tag_subscription"):
         for number, table in enumerate(section.tables(kind), 1):
@@ -59,6 +60,7 @@ def read_input(section: Section, plan: Plan) -> None:
                     suppress_redundant=bool(inner.flag("suppress_redundant")),
                     updates_only=updates_only,
                     origin=inner.text("origin") or origin,
+                    target=target,
                 )
             )
             if kind == "tag_subscription":

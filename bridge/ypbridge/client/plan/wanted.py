@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ypbridge.client.decode.paths import WrittenPath, parse_path
+from ypbridge.client.decode.sonic import is_target
 from ypbridge.model.errors import FilterError, YpbridgeError
 from ypbridge.model.schema.nodes import suggestion
 from ypbridge.model.syntax.iregexp import Regex
@@ -40,6 +41,8 @@ class Wanted:
     updates_only: bool = False
     dscp: int | None = None
     origin: str = ""
+    #: One of the targets of SONiC's gNMI server. Any other is only a label.
+    target: str = ""
 
     @property
     def written(self) -> WrittenPath:
@@ -50,7 +53,10 @@ class Wanted:
             raise FilterError("it has a control character")
         prefix, path = parse_path(self.prefix), parse_path(self.path)
         origin = path.origin or prefix.origin or self.origin
-        return WrittenPath(origin, (*prefix.steps, *path.steps))
+        steps = (*prefix.steps, *path.steps)
+        # SONiC's tables have capitals, and with YANG's names even a database is only a label.
+        is_label = "_DB" in self.target and not (steps and steps[0].name[:1].isupper())
+        return WrittenPath(origin if origin or is_label else self.target, steps)
 
 
 def globs_as_regexes(path: WrittenPath) -> WrittenPath:
@@ -106,6 +112,9 @@ class Section:
         if isinstance(value, dict | list):
             raise self.error(name, "must be one value")
         return "" if value is None else str(value).strip()
+
+    def sonic_target(self, name: str) -> str:
+        return self.text(name) if is_target(str(self._values.get(name))) else ""
 
     def texts(self, name: str) -> list[str]:
         value = self.take(name)

@@ -1,12 +1,13 @@
 """The RPCs that establish dynamic subscriptions, in Lite and in RFC 8641."""
 
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from lxml import etree
 from lxml.builder import ElementMaker
 
 from ypbridge.client.decode.envelope import local_name
+from ypbridge.client.decode.sonic import sonic_path
 from ypbridge.client.receive.request import Request
 from ypbridge.client.state.translate import lite_path
 from ypbridge.model.errors import FilterError
@@ -22,7 +23,7 @@ _PUSH = _IETF + "ietf-yang-push"
 
 def establish_lite(request: Request) -> Iterator[etree._Element]:
     lite = ElementMaker(namespace=_LITE, nsmap={None: _LITE, "ypl": _LITE})
-    for steps in dict.fromkeys(map(lite_path, request.paths)):
+    for steps in _selected(request):
         trigger = lite("update-trigger")
         if request.period:
             trigger.append(lite.periodic(lite.period(_centiseconds(request.period))))
@@ -41,13 +42,18 @@ def establish_rfc8641(request: Request) -> Iterator[etree._Element]:
     """RFC 8641 has one trigger for each subscription, so both triggers take two."""
     push = ElementMaker(namespace=_PUSH, nsmap={None: _PUSH, "ds": _IETF + "ietf-datastores"})
     base = ElementMaker(namespace=_NOTIFICATIONS, nsmap={None: _NOTIFICATIONS})
-    for steps in dict.fromkeys(map(lite_path, request.paths)):
+    for steps in _selected(request):
         triggers = [push("on-change", push("sync-on-start", "true"))] if request.on_change else []
         if request.period:
             triggers.append(push.periodic(push.period(_centiseconds(request.period))))
         for trigger in triggers:
             datastore = push.datastore("ds:operational")
             yield base("establish-subscription", datastore, _xpath_filter(steps), trigger)
+
+
+def _selected(request: Request) -> Iterable[tuple[Step, ...]]:
+    each = (s.selected if (s := sonic_path(path)) else [lite_path(path)] for path in request.paths)
+    return dict.fromkeys(steps for several in each for steps in several)
 
 
 def _centiseconds(seconds: float) -> str:
