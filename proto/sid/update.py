@@ -42,7 +42,9 @@ def updated(schema: Schema, folder: Path) -> dict[Path, str]:
     texts = {}
     for name, module in sorted(schema.modules.items()):
         wanted = identifiers(schema, module)
-        if module.file.parent != FOLDER.parent / "yang" or name in FIXED or len(wanted) == 1:
+        # OpenConfig's modules are published, so their numbers are not ours to give.
+        is_ours = module.file.parent == FOLDER.parent / "yang" and "openconfig" not in name
+        if not is_ours or name in FIXED or len(wanted) == 1:
             continue
         path = folder / f"{name}.sid"
         body = bodies.get(path, {})

@@ -20,13 +20,18 @@ MAX_SUBSCRIPTIONS = 128
 MAX_RECEIVERS = 32
 MAX_FILTERS = 256
 
+#: The format that pmacct and NetGauze read.
+ENVELOPED = "rfc8641-envelope"
+#: Its `max-message-size`: pmacct keeps a message's length, with a header's, in 16 bits.
+ENVELOPED_MESSAGE_BYTES = 65_000
+
 _ENVELOPE = "enable-notification-envelope"
 
 
 @dataclass(frozen=True)
 class Receiver:
     settings: LinkSettings
-    #: `lite` or `rfc8641`.
+    #: `lite`, `rfc8641` or `rfc8641-envelope`.
     format: str
     #: With `rfc8641`: whether messages have draft-ahuang's envelope for a header.
     envelope: bool = False
@@ -161,6 +166,8 @@ def _receiver(entry: Tree) -> Receiver:
     if transport is None:
         raise DataError("give a udp-notif-receiver or an https-notif-receiver", place)
     tls = transport.get("tls", {}) if https else transport.get("dtls")
+    format = entry.get("ypbridge-transport:format", "lite")
+    largest = ENVELOPED_MESSAGE_BYTES if udp and format == ENVELOPED else None
     settings = LinkSettings(
         host=transport["remote-address"],
         port=transport.get("remote-port", 443),
@@ -173,12 +180,12 @@ def _receiver(entry: Tree) -> Receiver:
         segmentation=transport.get("enable-segmentation", True),
         max_segment_size=transport.get("max-segment-size"),
         max_rate=transport.get("max-rate"),
+        max_message_size=transport.get("max-message-size", largest),
     )
     try:
         check_settings(settings)
     except DataError as error:
         raise DataError(str(error), place, error.tag) from None
-    format = entry.get("ypbridge-transport:format", "lite")
     return Receiver(settings, format, entry.get(f"ypbridge-transport:{_ENVELOPE}", False))
 
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from ypbridge.encode.codec import Codec
 from ypbridge.engine.changes import Change
@@ -11,6 +12,16 @@ from ypbridge.model.data.tree import Tree
 from ypbridge.model.filters.selection import Selection
 from ypbridge.model.schema.nodes import Schema
 from ypbridge.push.terms import Terms
+from ypbridge.transport.link import Link
+
+SEQUENCE_MODULUS = 2**32
+
+
+class Message(NamedTuple):
+    notification: Tree
+    time_ns: int
+    #: The notification in its header.
+    encoded: bytes
 
 
 class Dialect(ABC):
@@ -18,6 +29,9 @@ class Dialect(ABC):
 
     Reasons are identities derived from Lite's `subscription-terminated-reason`.
     """
+
+    #: Whether the subscription is the same one when its receivers come back.
+    keeps_id = False
 
     def __init__(
         self, schema: Schema, codec: Codec, terms: Terms, selection: Selection, id: int
@@ -55,5 +69,7 @@ class Dialect(ABC):
         """`more` is true if the changes of one dampening period go on in the next call."""
 
     @abstractmethod
-    def wrap(self, notification: Tree, time_ns: int, sequence: int) -> bytes:
-        """The message: a notification in its header."""
+    def wrap(self, notification: Tree, time_ns: int, sequence: int) -> Message: ...
+
+    def send(self, link: Link, message: Message, *, lifecycle: bool = False) -> bool:
+        return link.send(message.encoded, lifecycle=lifecycle)

@@ -14,7 +14,7 @@ from ypbridge.engine.items import Item
 from ypbridge.model.data.tree import Tree, format_time
 from ypbridge.model.filters.selection import Selection
 from ypbridge.model.schema.nodes import Node, Schema
-from ypbridge.push.dialect import Dialect
+from ypbridge.push.dialect import Dialect, Message
 from ypbridge.push.records import Records
 from ypbridge.push.runs import MAX_RUN_ENTRIES, Runs
 from ypbridge.push.terms import Terms
@@ -28,9 +28,8 @@ SAMPLE_ENTRIES = 8
 BURST_CHANGES = 8
 #: How many nested entries are looked up at once.
 STEP_ENTRIES = 32
-#: A list whose order changed is sent as one record up to these sizes. Beyond them, all is synced.
+#: A list whose order changed is sent as one record, up to this and one message. Else all is synced.
 MAX_REORDERED_ENTRIES = 4096
-MAX_REORDERED_BYTES = 60_000
 
 
 class _Told(NamedTuple):
@@ -101,7 +100,9 @@ class LiteDialect(Dialect):
         return self._update(table, kind, collection.observed_ns, records, complete)
 
     def changes(self, changes: list[Change], limit: int, more: bool) -> Iterator[Tree]:
-        told = [each for number in range(len(changes)) for each in self._told(changes, number)]
+        told = [
+            each for number in range(len(changes)) for each in self._told(changes, number, limit)
+        ]
         is_burst = len(changes) >= BURST_CHANGES
         for _, group in itertools.groupby(
             told, lambda t: (t.top, t.kind, None if is_burst else t.number)
@@ -114,8 +115,9 @@ class LiteDialect(Dialect):
                 yield self._update(top, kind, time_ns, records[:count], False)
                 del records[:count], run[:count]
 
-    def wrap(self, notification: Tree, time_ns: int, sequence: int) -> bytes:
-        return envelope(self.codec, notification, format_time(time_ns), self._hostname, sequence)
+    def wrap(self, notification: Tree, time_ns: int, sequence: int) -> Message:
+        encoded = envelope(self.codec, notification, format_time(time_ns), self._hostname, sequence)
+        return Message(notification, time_ns, encoded)
 
     def _ending(self, reason: str) -> Tree:
         return {"name": self.terms.name, "id": self.id, "reason": reason}
@@ -123,7 +125,7 @@ class LiteDialect(Dialect):
     def _room(self, table: Node, limit: int) -> int:
         return limit - HEADER_BYTES - len(self._hostname) - len(table.path)
 
-    def _told(self, changes: list[Change], number: int) -> Iterator[_Told]:
+    def _told(self, changes: list[Change], number: int, limit: int) -> Iterator[_Told]:
         change = changes[number]
         top = change.table.holders[0]
         for record in self._records.deletes(change, self.feed):
@@ -131,18 +133,18 @@ class LiteDialect(Dialect):
         if change.position is not None and not change.position.is_last:
             later = changes[number + 1 : number + 2]
             is_last = not any(_goes_with(change, each) for each in later)
-            records = self._new_order(change) if is_last else []
+            records = self._new_order(change, self._room(top, limit)) if is_last else []
         else:
             records = self._records.updates(change.after, change.before) if change.after else []
         for record in records:
             yield _Told(top, "on-change-update", number, record)
 
-    def _new_order(self, change: Change) -> list[bytes]:
+    def _new_order(self, change: Change, room: int) -> list[bytes]:
         """Lite has no way to move an entry but to replace its list, or else to sync again."""
         table, parent = change.table, change.key[: change.table.keys_above]
         if items := self.feed.known.whole_list(table, parent, MAX_REORDERED_ENTRIES):
             record = self._records.of_list(items[0], self._records.entries(items))
-            if len(record) <= MAX_REORDERED_BYTES:
+            if len(record) <= room:
                 return [record]
         self.feed.resync()
         return []

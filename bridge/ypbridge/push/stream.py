@@ -13,12 +13,11 @@ from ypbridge.engine.collection import Cause, Collection
 from ypbridge.engine.feed import Feed, FeedClosed, SchemaChanged
 from ypbridge.engine.slices import SLICE_SECONDS
 from ypbridge.model.data.tree import Tree
-from ypbridge.push.dialect import Dialect
+from ypbridge.push.dialect import SEQUENCE_MODULUS, Dialect, Message
 from ypbridge.transport.link import Link
 
 log = logging.getLogger(__name__)
 
-SEQUENCE_MODULUS = 2**32
 #: Receivers that leave a collection waiting this long are treated as having overflowed.
 STALL_SECONDS = 10.0
 #: The pauses in one collection add up to no more than this, or than a third of its period.
@@ -43,8 +42,8 @@ class Statistics:
 
 
 class _Part(NamedTuple):
-    #: Empty if the dialect had nothing to say.
-    message: bytes
+    #: None if the dialect had nothing to say.
+    message: Message | None
     #: The seconds to wait after it. None for the last.
     pause: float | None
 
@@ -116,13 +115,13 @@ class Stream:
             self._count(time_ns)
             for link in self.links:
                 if link not in except_to:
-                    link.send(message, lifecycle=True)
+                    self.dialect.send(link, message, lifecycle=True)
 
     def tell(self, link: Link, notification: Tree | None) -> None:
         """Sends a lifecycle notification to one link. The others must see no gap (§10.1)."""
         if notification is not None:
             message = self.dialect.wrap(notification, self._clock.wall_ns(), self.sequence)
-            link.send(message, lifecycle=True)
+            self.dialect.send(link, message, lifecycle=True)
 
     async def _run(self) -> None:
         try:
@@ -196,7 +195,7 @@ class Stream:
         room = PREPARED_BYTES if rate and not self.feed.trigger.on_change else 0
         sequence, stop_at = self.sequence, self._clock.monotonic() + SLICE_SECONDS
         while True:
-            taken, message = collection.taken, b""
+            taken, message = collection.taken, None
             if (notification := self.dialect.part(collection, limit)) is not None:
                 message = self.dialect.wrap(notification, collection.time_ns, sequence)
                 sequence = (sequence + 1) % SEQUENCE_MODULUS
@@ -204,9 +203,10 @@ class Stream:
                 self._parts.append(_Part(message, None))
                 return
             share = (collection.taken - taken) / max(collection.taken + collection.remaining, 1)
-            pause = min(len(message) / rate, share * self._spread_seconds()) if rate else 0.0
+            size = len(message.encoded) if message else 0
+            pause = min(size / rate, share * self._spread_seconds()) if rate else 0.0
             self._parts.append(_Part(message, pause))
-            room -= len(message)
+            room -= size
             if room < limit or self._clock.monotonic() > stop_at:
                 return
 
@@ -255,10 +255,10 @@ class Stream:
         elif self._waiting_for:
             self._owner.overflowed(list(self.links))
 
-    def _send(self, message: bytes, time_ns: int) -> None:
+    def _send(self, message: Message, time_ns: int) -> None:
         self._count(time_ns)
         self.statistics.updates += 1
-        if full := [link for link in self.links if not link.send(message)]:
+        if full := [link for link in self.links if not self.dialect.send(link, message)]:
             self._owner.overflowed(full)
 
     def _count(self, time_ns: int) -> None:

@@ -20,6 +20,8 @@ UNSUPPORTABLE_VOLUME = "ietf-yp-lite:unsupportable-volume"
 FIRST_BACKOFF_SECONDS = 1.0
 LAST_BACKOFF_SECONDS = 60.0
 
+_NO_RECEIVER = "ypbridge-lite:receiver-removed"
+
 
 @dataclass
 class Member:
@@ -76,7 +78,7 @@ class Subscription:
         """Adds and removes receivers (§9.1.3.2 to §9.1.3.4). A new link is a new receiver."""
         leaving = [name for name, m in self.members.items() if links.get(name) is not m.link]
         replaced = any(name in links for name in leaving)
-        reason = "ypbridge-lite:reconfigured" if replaced else "ypbridge-lite:receiver-removed"
+        reason = "ypbridge-lite:reconfigured" if replaced else _NO_RECEIVER
         self._drop([self.members[name] for name in leaving], reason)
         for name in leaving:
             self._let_go(self.members.pop(name).link)
@@ -99,7 +101,8 @@ class Subscription:
             self.end(reason)
             on_end()
         elif stream is not None and stream.statistics is self.statistics:
-            self.id = next(self._ids)
+            stays = stream.dialect.keeps_id and reason in (_NO_RECEIVER, UNSUPPORTABLE_VOLUME)
+            self.id = self.id if stays else next(self._ids)
         for member in self.members.values():
             member.probe = None
 
@@ -151,7 +154,7 @@ class Subscription:
             if waiting:
                 self._join(self.stream, waiting)
             elif not self.stream.links:
-                self.terminate("ypbridge-lite:receiver-removed")
+                self.terminate(_NO_RECEIVER)
         self._wake_for_barred()
         self._on_status()
 
@@ -180,7 +183,7 @@ class Subscription:
                 member.probe = self.id, sequence
                 if (started := dialect.started()) is not None:
                     message = dialect.wrap(started, self._engine.clock.wall_ns(), sequence)
-                    member.link.send(message, lifecycle=True)
+                    dialect.send(member.link, message, lifecycle=True)
 
     def _open(self, returning: bool) -> None:
         dialect = self.make_dialect(self.id)
@@ -225,7 +228,7 @@ class Subscription:
             if reason is not None:
                 stream.tell(member.link, stream.dialect.disconnected(reason))
         if not stream.links:
-            self.terminate("ypbridge-lite:receiver-removed")
+            self.terminate(_NO_RECEIVER)
 
     def _bar(self, members: list[Member]) -> None:
         now = self._engine.clock.monotonic()

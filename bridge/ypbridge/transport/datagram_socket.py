@@ -29,8 +29,8 @@ _UDP_HEADER_BYTES = 8
 
 
 class DatagramSocket:
-    def __init__(self, settings: LinkSettings, address: Address) -> None:
-        self.socket = create_socket(settings, address, socket.SOCK_DGRAM)
+    def __init__(self, settings: LinkSettings, address: Address, port: int = 0) -> None:
+        self.socket = create_socket(settings, address, socket.SOCK_DGRAM, port)
         is_ipv6 = address.family == socket.AF_INET6
         self._options = _IPV6 if is_ipv6 else _IPV4
         self._ip_header_bytes = 40 if is_ipv6 else 20

@@ -18,7 +18,7 @@ from ypbridge.transport.datagram_socket import (
     Buffer,
     DatagramSocket,
 )
-from ypbridge.transport.link import LinkState
+from ypbridge.transport.link import MESSAGE_BYTES, LinkState
 from ypbridge.transport.pacer import Pacer
 from ypbridge.transport.session import SessionLink
 from ypbridge.transport.settings import LinkSettings
@@ -97,8 +97,8 @@ class DatagramLink(SessionLink):
     def _next_retry(self) -> float:
         return PROBE_INTERVAL_SECONDS if self._unreachable else super()._next_retry()
 
-    def _open(self, address: Address) -> DatagramSocket:
-        self._path = path = DatagramSocket(self._settings, address)
+    def _open(self, address: Address, port: int = 0) -> DatagramSocket:
+        self._path = path = DatagramSocket(self._settings, address, port)
         self._failure = None
         self._news.clear()
         self._loop.add_reader(path.socket, self._read, path)
@@ -147,17 +147,20 @@ class DatagramLink(SessionLink):
         self._segment_bytes = min(self._room(path), self._settings.max_segment_size or 1 << 16)
         if self._segment_bytes <= udp_notif.SEGMENT_HEADER.size:
             raise LinkError("the path's MTU leaves no room for data")
-        if not self._settings.segmentation:
-            self.message_bytes = self._largest_message()
+        largest = self._largest_message()
+        self.message_bytes = min(largest, MESSAGE_BYTES) if self._settings.segmentation else largest
         return self._segment_bytes != before
 
     def _largest_message(self) -> int:
+        largest = self._segment_bytes - udp_notif.HEADER.size
         if self._settings.segmentation:
-            return (self._segment_bytes - udp_notif.SEGMENT_HEADER.size) * udp_notif.MAX_SEGMENTS
-        return self._segment_bytes - udp_notif.HEADER.size
+            largest = (self._segment_bytes - udp_notif.SEGMENT_HEADER.size) * udp_notif.MAX_SEGMENTS
+        return min(largest, self._settings.max_message_size or largest)
 
     def _oversize(self, size: int) -> str:
         remedy = "raise max-segment-size" if self._settings.segmentation else "enable segmentation"
+        if self._largest_message() == self._settings.max_message_size:
+            remedy = "raise max-message-size"
         return f"a message has {size} bytes, and at most {self._largest_message()} fit: {remedy}"
 
     def _report_oversize(self, size: int) -> None:

@@ -1,9 +1,12 @@
 """The way to one receiver, as subscriptions see it."""
 
 import enum
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
+#: The size at which a collection should be split: what one system call sends over UDP.
+MESSAGE_BYTES = 63_000
 #: What may wait for one receiver.
 MAX_QUEUE_BYTES = 8 << 20
 #: Extra room for lifecycle notifications, which must not be dropped (Lite §9.2).
@@ -27,8 +30,9 @@ class Link(ABC):
         self.state = LinkState.CONNECTING
         #: Why the link is not active, once an attempt has failed.
         self.error: str | None = None
-        #: The size at which a collection should be split: what one system call sends over UDP.
-        self.message_bytes = 63_000
+        self.message_bytes = MESSAGE_BYTES
+        #: Sequence numbers, for a format that counts across all of a receiver's subscriptions.
+        self.numbers = itertools.count(1)
         #: How fast to send a collection that is in no hurry, in bytes a second. None: at once.
         self.leisurely_rate: float | None = None
         #: Called at each change of state. Never within `send`.

@@ -30,3 +30,4 @@ class LinkSettings:
     max_segment_size: int | None = None
     #: In megabits per second.
     max_rate: int | None = None
+    max_message_size: int | None = None

@@ -1,6 +1,7 @@
 """Addresses, and sockets that leave the way a receiver's settings say."""
 
 import asyncio
+import contextlib
 import ipaddress
 import os
 import re
@@ -73,8 +74,13 @@ async def in_thread(function: Callable[[LinkSettings], _T], settings: LinkSettin
     return await asyncio.wrap_future(result)
 
 
-def create_socket(settings: LinkSettings, address: Address, kind: int) -> socket.socket:
-    """A non-blocking socket with the DSCP, device and source address set, not yet connected."""
+def create_socket(
+    settings: LinkSettings, address: Address, kind: int, port: int = 0
+) -> socket.socket:
+    """A non-blocking socket with the DSCP, device and source address set, not yet connected.
+
+    It has this source port, unless that is taken.
+    """
     created = socket.socket(address.family, kind | socket.SOCK_NONBLOCK)
     step = "set the DSCP"
     try:
@@ -85,13 +91,21 @@ def create_socket(settings: LinkSettings, address: Address, kind: int) -> socket
         if device := settings.source_device or _ipv4_zone(settings.host):
             step = f"send through {device!r}"
             created.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, os.fsencode(device))
+        if port:
+            with contextlib.suppress(OSError):
+                _bind(created, settings.source_address, port)
+                return created
         if settings.source_address:
             step = f"send from {settings.source_address}"
-            created.bind(_addresses(settings.source_address, 0, address.family)[0].sockaddr)
+            _bind(created, settings.source_address, 0)
     except (OSError, LinkError) as error:
         created.close()
         raise LinkError(f"cannot {step}: {reason(error)}") from None
     return created
+
+
+def _bind(created: socket.socket, host: str | None, port: int) -> None:
+    created.bind(_addresses(host, port, created.family)[0].sockaddr if host else ("", port))
 
 
 def reason(error: BaseException) -> str:

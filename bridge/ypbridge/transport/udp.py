@@ -16,17 +16,16 @@ PROBE_WAIT_SECONDS = 0.3
 class UdpLink(DatagramLink):
     def __init__(self, settings: LinkSettings) -> None:
         super().__init__(settings)
+        self._source_port = 0
         if literal(settings.host):
             # If this fails, so does the first attempt, which reports it.
             with contextlib.suppress(OSError, LinkError):
-                self._measure(self._open(lookup(settings)[0]))
+                self._reopen(lookup(settings)[0])
                 self._enter(LinkState.ACTIVE)
 
     async def _serve(self, address: Address) -> NoReturn:
         if self.state is not LinkState.ACTIVE:
-            self._end_session()
-            path = self._open(address)
-            self._measure(path)
+            path = self._reopen(address)
             if self.error is not None:
                 self._enter(LinkState.PROBING)
                 await self._watch(PROBE_WAIT_SECONDS)
@@ -34,6 +33,14 @@ class UdpLink(DatagramLink):
                     await self._watch(PROBE_WAIT_SECONDS)
             self._enter(LinkState.ACTIVE)
         await self._until_failure()
+
+    def _reopen(self, address: Address) -> DatagramSocket:
+        """From the same port as before, by which collectors and load balancers know a sender."""
+        self._end_session()
+        path = self._open(address, self._source_port)
+        self._source_port = path.socket.getsockname()[1]
+        self._measure(path)
+        return path
 
     def _room(self, path: DatagramSocket) -> int:
         return path.room()

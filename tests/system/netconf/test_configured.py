@@ -41,6 +41,7 @@ def test_the_life_of_a_configured_subscription_as_json(start_agent, receiver):
         "id": started["id"],
         "ietf-yang-push:datastore": "ietf-datastores:operational",
         "ietf-yang-push:datastore-xpath-filter": f"{INTERFACES}[re-match(name, 'eth.*')]",
+        "transport": "ietf-udp-notif-transport:udp-notif",
         "encoding": "ietf-subscribed-notifications:encode-json",
         "purpose": "uplinks",
         "ietf-yang-push:on-change": {"dampening-period": 0, "sync-on-start": True},
@@ -127,7 +128,8 @@ def test_the_secure_transports_carry_it(start_agent, tmp_path, transport):
     header = "ietf-https-notif" if transport == "https" else "ietf-notification"
     with collector:
         start_agent(config=telemetry([entry | CLASSIC], [subscription(period=100)]))
-        assert STARTED in notification(collector, f"{header}:notification")
+        started = notification(collector, f"{header}:notification")[STARTED]
+        assert started["transport"].endswith("https-notif" if transport == "https" else "udp-notif")
         assert names(notification(collector, f"{header}:notification")) == ["lo"]
 
 

@@ -34,6 +34,7 @@ PRIVATE_MODULES: dict[str, tuple[str, ...]] = {
     "ietf-yang-push": ("on-change",),
     "ietf-notification-capabilities": (),
     "ietf-notification-envelope": ("notification-envelope",),
+    "ietf-udp-notif-transport": (),
     "ietf-yang-push-noti-filter": (),
     "ietf-yang-push-revision": ("yang-push-revision-supported",),
     "ypbridge-lite-extensions": (),

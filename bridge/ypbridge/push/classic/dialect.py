@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ypbridge.encode.codec import Codec, Encoded, Rooted
-from ypbridge.encode.headers import draft_envelope, plain
+from ypbridge.encode.headers import draft_envelope, envelope, plain
 from ypbridge.engine.changes import Change
 from ypbridge.engine.collection import Cause, Collection
 from ypbridge.engine.feed import Feed
@@ -12,13 +12,14 @@ from ypbridge.model.data.tree import Tree, format_time
 from ypbridge.model.filters.selection import Selection
 from ypbridge.model.schema.nodes import Schema
 from ypbridge.push.classic.patch import Patcher
-from ypbridge.push.classic.policy import SN, YP, excluded_changes, policy_nodes
+from ypbridge.push.classic.policy import SN, UDP_NOTIF, YP, excluded_changes, policy_nodes
 from ypbridge.push.classic.snapshot import Snapshot
-from ypbridge.push.config import Receiver
-from ypbridge.push.dialect import Dialect
+from ypbridge.push.config import ENVELOPED, Receiver
+from ypbridge.push.dialect import SEQUENCE_MODULUS, Dialect, Message
 from ypbridge.push.lite import hostname
 from ypbridge.push.terms import Terms
 from ypbridge.push.versions import CLASSIC_MODULE, LITE_MODULE, module_versions
+from ypbridge.transport.link import Link
 from ypbridge.transport.udp_notif import MAX_SEGMENTS, SEGMENT_HEADER
 
 #: A `push-update` is a whole snapshot, so it is split only beyond these sizes.
@@ -31,6 +32,7 @@ STEP_ENTRIES = 32
 #: Not an identity: the reason given for a subscription that reached its stop time.
 COMPLETED = "completed"
 
+_UDP, _HTTPS = f"{UDP_NOTIF}:udp-notif", f"{LITE_MODULE}:https-notif"
 _REASONS = {
     "ietf-yp-lite:filter-unavailable": f"{SN}:filter-unavailable",
     "ietf-yp-lite:unsupportable-volume": f"{LITE_MODULE}:unsupportable-volume",
@@ -43,28 +45,36 @@ class Style:
 
     #: `subscription-started`, `subscription-modified`, or None to begin without a word.
     opening: str | None = "subscription-started"
+    #: Whether the header is draft-ahuang's envelope, or Lite's with its sequence number.
     envelope: bool = False
-    https: bool = False
+    is_numbered: bool = False
+    #: An identity, if the subscription is configured and all its receivers have the same.
+    transport: str | None = None
     #: The largest message. None if it is the link's `message_bytes`.
     largest: int | None = None
     excludes_own_changes: bool = False
 
 
 def configured_style(receivers: list[Receiver]) -> Style:
-    """The receivers of one subscription all get the same bytes."""
+    """The receivers of one subscription all get the same notifications."""
     settings = [receiver.settings for receiver in receivers]
     largest = MAX_CONFIGURED_UPDATE_BYTES
     for each in settings:
         if each.max_segment_size is not None:
             largest = min(largest, (each.max_segment_size - SEGMENT_HEADER.size) * MAX_SEGMENTS)
+        largest = min(largest, each.max_message_size or largest)
+    transports = {_UDP if each.https_path is None else _HTTPS for each in settings}
     return Style(
         envelope=receivers[0].envelope,
-        https=all(each.https_path is not None for each in settings),
+        is_numbered=receivers[0].format == ENVELOPED,
+        transport=transports.pop() if len(transports) == 1 else None,
         largest=largest if all(each.segmentation for each in settings) else None,
     )
 
 
 class ClassicDialect(Dialect):
+    keeps_id = True  # RFC 8639 §2.5.1: a receiver's state is not the subscription's.
+
     def __init__(
         self, schema: Schema, codec: Codec, terms: Terms, selection: Selection, id: int
     ) -> None:
@@ -95,7 +105,7 @@ class ClassicDialect(Dialect):
 
     def described(self, notification: str = "subscription-modified") -> Tree:
         """A notification that gives all the terms, and the modules in use."""
-        body = {"id": self.id} | policy_nodes(self.terms, self.codec.encoding)
+        body = {"id": self.id} | policy_nodes(self.terms, self.codec.encoding, self.style.transport)
         body |= module_versions(self.schema, self.selection, self.terms.parameters, CLASSIC_MODULE)
         return {f"{SN}:{notification}": body}
 
@@ -141,12 +151,26 @@ class ClassicDialect(Dialect):
         if self._edits and not more:  # One dampening period makes one patch.
             yield self._push_change_update()
 
-    def wrap(self, notification: Tree, time_ns: int, sequence: int) -> bytes:
+    def wrap(self, notification: Tree, time_ns: int, sequence: int) -> Message:
         if f"{YP}:push-change-update" in notification:
             time_ns = self._changed_ns  # RFC 5277 §2.2.1: when the event was, not when it is sent.
+        return Message(notification, time_ns, self._in_header(notification, time_ns, sequence))
+
+    def send(self, link: Link, message: Message, *, lifecycle: bool = False) -> bool:
+        encoded = message.encoded
+        if self.style.is_numbered:
+            # The envelope's draft counts for each publisher, and each link is one to its receiver.
+            sequence = next(link.numbers) % SEQUENCE_MODULUS
+            encoded = self._in_header(message.notification, message.time_ns, sequence)
+        return link.send(encoded, lifecycle=lifecycle)
+
+    def _in_header(self, notification: Tree, time_ns: int, sequence: int) -> bytes:
+        time = format_time(time_ns)
+        if self.style.is_numbered:
+            return envelope(self.codec, notification, time, self._hostname, sequence)
         if self.style.envelope:
-            return draft_envelope(self.codec, notification, format_time(time_ns), self._hostname)
-        return plain(self.codec, notification, format_time(time_ns), https=self.style.https)
+            return draft_envelope(self.codec, notification, time, self._hostname)
+        return plain(self.codec, notification, time, https=self.style.transport == _HTTPS)
 
     def _room(self, limit: int) -> int:
         return (self.style.largest or limit) - HEADER_BYTES

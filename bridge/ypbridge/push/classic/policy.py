@@ -10,6 +10,7 @@ from ypbridge.push.terms import CENTISECOND_NS, DATASTORES, Refusal, Terms, pars
 
 SN = "ietf-subscribed-notifications"
 YP = "ietf-yang-push"
+UDP_NOTIF = "ietf-udp-notif-transport"
 PERIODIC = f"{YP}:periodic"
 ON_CHANGE = f"{YP}:on-change"
 FILTER_REF = f"{YP}:selection-filter-ref"
@@ -43,7 +44,7 @@ def parse_policy(parameters: Tree, filters: dict[str, Tree], place: str) -> Term
     return Terms(parameters, place, DATASTORES[datastore], kind, content, name, trigger)
 
 
-def policy_nodes(terms: Terms, encoding: str) -> Tree:
+def policy_nodes(terms: Terms, encoding: str, transport: str | None) -> Tree:
     """The `subscription-policy` of a subscription that was established or configured."""
     parameters, trigger = terms.parameters, terms.trigger
     nodes: Tree = {f"{YP}:datastore": f"ietf-datastores:{terms.datastore}"}
@@ -52,8 +53,10 @@ def policy_nodes(terms: Terms, encoding: str) -> Tree:
     elif steps := parse_ypath(terms.filter):
         nodes[f"{YP}:datastore-xpath-filter"] = as_xpath(steps)
     nodes |= {leaf: parameters[leaf] for leaf in ("stop-time", "dscp") if leaf in parameters}
-    if encoding in ("json", "xml"):  # RFC 8639 has no identity for CBOR.
-        nodes["encoding"] = f"{SN}:encode-{encoding}"
+    if transport is not None:
+        nodes["transport"] = transport
+    is_cbor = encoding.startswith("cbor")
+    nodes["encoding"] = f"{UDP_NOTIF}:encode-cbor" if is_cbor else f"{SN}:encode-{encoding}"
     if "description" in parameters:
         nodes["purpose"] = parameters["description"]
     # Lite's configuration can ask for both triggers, but here they are a choice.

@@ -44,8 +44,13 @@ class Snapshot:
         )
 
     def _add_parents(self, item: Item, is_trial: bool) -> int:
-        """An update that goes on within an entry repeats its keys. Returns their size."""
-        size = 0
+        """An update that goes on within an entry repeats its keys. Returns their size.
+
+        That includes the nodes round a top list of which the update has nothing yet.
+        """
+        size, top = 0, item.table.holders[0]
+        if top.keys and top not in self._tops:
+            size = len(self._codec.encode(assemble([(top, Encoded([b"0"]))])))
         for (table, key), keys in zip(ancestors(item.table, item.key), item.trail, strict=True):
             if self._rows.get(table, key) is None:
                 size += len(self._codec.template(table, keys)(())) + 2 * len(item.table.path)

@@ -6,6 +6,7 @@ from ypbridge.engine.source import Source
 from ypbridge.engine.store import OPERATIONAL, Rank
 from ypbridge.model.data.tree import Tree
 from ypbridge.model.schema.nodes import Node
+from ypbridge.push.classic.dialect import Style, configured_style
 from ypbridge.push.classic.policy import ENVELOPE, FILTER_MEMBERS, FILTER_REF, SN, policy_nodes
 from ypbridge.push.classic.rpcs import ClassicDynamic
 from ypbridge.push.dynamic import Registry
@@ -90,8 +91,8 @@ def _trigger_name(terms: Terms) -> str:
     return "on-change" if period_ns is None else f"every {period_ns // CENTISECOND_NS / 100:g} s"
 
 
-def _entry(id: int, terms: Terms, encoding: str, envelope: bool, receivers: list[Tree]) -> Tree:
-    entry = {"id": id, **policy_nodes(terms, encoding), ENVELOPE: envelope}
+def _entry(id: int, terms: Terms, encoding: str, style: Style, receivers: list[Tree]) -> Tree:
+    entry = {"id": id, **policy_nodes(terms, encoding, style.transport), ENVELOPE: style.envelope}
     if pinned := pins(terms.parameters):
         entry[f"{CLASSIC_MODULE}:module-version-config"] = pinned
     return entry | {"receivers": {"receiver": receivers}}
@@ -109,8 +110,8 @@ def _receiver(name: str, active: bool, sent: int) -> Tree:
 
 def _dynamic_entry(dynamic: ClassicDynamic) -> Tree:
     terms, receivers = dynamic.terms, [_receiver(dynamic.subscriber.name, True, dynamic.sent)]
-    envelope = terms.parameters.get(ENVELOPE, False)
-    entry = _entry(dynamic.subscription.id, terms, "xml", envelope, receivers)
+    style = Style(envelope=terms.parameters.get(ENVELOPE, False))
+    entry = _entry(dynamic.subscription.id, terms, "xml", style, receivers)
     if terms.filter_name is None:
         return entry
     return _without_filter(entry) | {FILTER_REF: terms.filter_name}
@@ -125,13 +126,13 @@ def _configured_entry(listed: Listed) -> Tree | None:
     if configured is None or configured.terms is None:
         return None
     first = next(iter(configured.receivers.values()))
-    if first.format != "rfc8641":
+    if first.format == "lite":
         return None
     sent = subscription.stream.statistics.updates if subscription.stream else 0
     receivers = [
         _receiver(name, active := subscription.joined(member), sent if active else 0)
         for name, member in subscription.members.items()
     ]
-    encoding = first.settings.encoding
-    entry = _entry(subscription.id, configured.terms, encoding, first.envelope, receivers)
+    style = configured_style(list(configured.receivers.values()))
+    entry = _entry(subscription.id, configured.terms, first.settings.encoding, style, receivers)
     return entry | {"configured-subscription-state": "invalid" if subscription.error else "valid"}
