@@ -1,6 +1,9 @@
 """`ypbridge collect`."""
 
+import re
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -13,23 +16,57 @@ from ypbridge.cli.connection import (
     sid_dir_option,
 )
 from ypbridge.cli.options import ADDRESS
-from ypbridge.client.collect.run import Inputs, Outputs, collect
+from ypbridge.client.collect.run import Inputs, Kafka, Outputs, collect
 from ypbridge.client.decode.message import Address
 from ypbridge.client.decode.paths import WrittenPath, parse_path
+from ypbridge.client.output.series import MAX_SERIES, SeriesOptions
 from ypbridge.client.receive.request import Request
 from ypbridge.client.receive.security import Security
 
 DEFAULT_PATH = "/interfaces/interface"
 DEFAULT_PERIOD = 10.0
+_Command = Callable[..., None]
+
+
+def _addresses(
+    _context: click.Context, _option: click.Parameter, given: tuple[tuple[str, int], ...]
+) -> list[Address]:
+    return [Address(*each) for each in dict.fromkeys(given)]
+
+
+def _address_option(name: str, text: str) -> Callable[[_Command], _Command]:
+    return click.option(name, type=ADDRESS, multiple=True, callback=_addresses, help=text)
+
+
+def _sources(
+    _context: click.Context, _option: click.Parameter, given: tuple[str, ...]
+) -> dict[str, str]:
+    labels: dict[str, str] = {}
+    for each in given:
+        router, _, label = each.partition("=")
+        if not (router and label):
+            raise click.BadParameter(f"{each!r} is not ROUTER=LABEL, such as leaf1=leaf1:57400")
+        if labels.setdefault(router, label) != label:
+            raise click.BadParameter(f"{router!r} is given two labels")
+    return labels
+
+
+def _topic(_context: click.Context, _option: click.Parameter, name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{0,100}", name):
+        raise click.BadParameter("use at most 100 letters, digits, dots, hyphens and underscores")
+    return name
 
 
 @click.command("collect")
-@click.option("--udp", type=ADDRESS, help="Listen for UDP-notif.")
-@click.option("--dtls", is_flag=True, help="Expect DTLS on --udp. Needs --cert.")
-@click.option("--https", type=ADDRESS, help="Listen for HTTPS-notif. Needs --cert.")
-@click.option("--netconf", type=ADDRESS, help="Establish a dynamic subscription on this router.")
-@click.option("--gnmi", type=ADDRESS, help="Subscribe to this router by gNMI.")
-@click.option("--pcap", metavar="FILE", help="Read a pcap or pcapng file, or - for standard input.")
+@_address_option("--udp", "Listen for UDP-notif.")
+@click.option("--dtls", is_flag=True, help="Expect DTLS on every --udp. Needs --cert.")
+@_address_option("--https", "Listen for HTTPS-notif. Needs --cert.")
+@_address_option("--netconf", "Establish a dynamic subscription on this router.")
+@_address_option("--gnmi", "Subscribe to this router by gNMI.")
+@click.option(
+    "--pcap", metavar="FILE", multiple=True, help="Read a pcap or pcapng file; - is standard input."
+)
+@click.option("--reconnect", is_flag=True, help="Keep trying --gnmi and --netconf routers.")
 @click.option(
     "--path",
     "paths",
@@ -50,17 +87,55 @@ DEFAULT_PERIOD = 10.0
 @click.option("--kafka", metavar="BROKERS", help="Write to Kafka, at HOST:PORT[,HOST:PORT...].")
 @click.option("--kafka-topic", default="ypbridge", show_default=True, metavar="TOPIC")
 @click.option("--kafka-config", type=FILE, help="librdkafka properties, as name=value lines.")
+@click.option(
+    "--kafka-format",
+    type=click.Choice(["ypbridge", "ietf"]),
+    help="ietf: the IETF's message and key, and a topic for each path.  [default: ypbridge]",
+)
+@click.option(
+    "--kafka-topic-prefix",
+    default="",
+    callback=_topic,
+    metavar="NAME",
+    help="What the topics of --kafka-format ietf begin with.",
+)
+@click.option("--prometheus", type=ADDRESS, help="Serve /metrics, with gnmic's names and labels.")
+@click.option("--metric-prefix", default="", metavar="TEXT", help="What metrics' names begin with.")
+@click.option("--append-subscription-name", is_flag=True, help="Put it in metrics' names.")
+@click.option("--strings-as-labels", is_flag=True, help="Make series of text leaves too.")
+@click.option(
+    "--expiration",
+    type=Seconds(0.01),
+    help="How long a series outlasts silence.  [default: 60, or 3 periods if that is longer]",
+)
+@click.option(
+    "--max-series",
+    type=click.IntRange(1),
+    default=MAX_SERIES,
+    show_default=True,
+    metavar="N",
+    help="Further series are left out, and counted.",
+)
+@click.option(
+    "--source-label",
+    "sources",
+    multiple=True,
+    callback=_sources,
+    metavar="ROUTER=LABEL",
+    help="The label `source` for this host name or address. Repeatable.",
+)
 @click.option("--count", type=click.IntRange(1), metavar="N", help="Stop after N messages.")
 @click.option("--duration", type=Seconds(0.01), help="Stop after this long.")
 @sid_dir_option
 @security_options
 def command(
-    udp: tuple[str, int] | None,
+    udp: list[Address],
     dtls: bool,
-    https: tuple[str, int] | None,
-    netconf: tuple[str, int] | None,
-    gnmi: tuple[str, int] | None,
-    pcap: str | None,
+    https: list[Address],
+    netconf: list[Address],
+    gnmi: list[Address],
+    pcap: tuple[str, ...],
+    reconnect: bool,
     paths: tuple[WrittenPath, ...],
     period: float | None,
     on_change: bool,
@@ -71,16 +146,21 @@ def command(
     kafka: str | None,
     kafka_topic: str,
     kafka_config: Path | None,
+    kafka_format: str | None,
+    kafka_topic_prefix: str,
+    prometheus: tuple[str, int] | None,
     count: int | None,
     duration: float | None,
     security: Security,
+    **for_series: Any,
 ) -> None:
-    """Receive telemetry from any router, or read it from a capture.
+    """Receive telemetry from any router, or read it from a capture. Every input is repeatable.
 
     In a pipe, each message is one line of JSON, with the decoded message under "message".
     On a terminal, it is one readable line. Warnings and a summary go to standard error.
     """
-    addresses = [Address(*given) if given else None for given in (udp, https, netconf, gnmi)]
+    addresses = (udp, https, netconf, gnmi)
+    series, is_ietf = SeriesOptions(**for_series), kafka_format == "ietf"
     mistakes = {
         "give one of --udp, --https, --netconf, --gnmi and --pcap": not (any(addresses) or pcap),
         "--pcap cannot be combined with a live input": pcap and any(addresses),
@@ -93,7 +173,16 @@ def command(
         "--path, --period and --on-change need --netconf or --gnmi": (
             (paths or period or on_change) and not (netconf or gnmi)
         ),
+        "--reconnect needs --netconf or --gnmi": reconnect and not (netconf or gnmi),
         "--kafka-config needs --kafka": kafka_config and not kafka,
+        "--kafka-format needs --kafka": kafka_format and not kafka,
+        "--kafka-topic-prefix needs --kafka-format ietf": kafka_topic_prefix and not is_ietf,
+        "--kafka-format ietf cannot carry --gnmi: the IETF's message is for YANG-Push": (
+            is_ietf and gnmi
+        ),
+        "the options for metrics, labels and series need --prometheus": (
+            series != SeriesOptions() and not prometheus
+        ),
         "--json and --watch cannot be combined": as_json and watch,
     }
     for mistake, made in mistakes.items():
@@ -102,19 +191,10 @@ def command(
     if not (period or on_change):
         period, on_change = DEFAULT_PERIOD, True
     request = Request(paths or (parse_path(DEFAULT_PATH),), period, on_change, gnmi_encoding)
+    broker = Kafka(kafka, kafka_topic, kafka_config, is_ietf, kafka_topic_prefix) if kafka else None
     collect(
-        Inputs(
-            addresses[0],
-            addresses[1],
-            addresses[2],
-            addresses[3],
-            pcap,
-            dtls,
-            rfc8641,
-            request,
-            security,
-        ),
-        Outputs(as_json, watch, kafka, kafka_topic, kafka_config),
+        Inputs(udp, https, netconf, gnmi, pcap, dtls, rfc8641, reconnect, request, security),
+        Outputs(as_json, watch, broker, Address(*prometheus) if prometheus else None, series),
         count,
         duration,
     )

@@ -73,7 +73,7 @@ def test_a_bounded_buffer_bridges_the_time_that_the_broker_is_away(broker, tmp_p
 
 def test_a_broker_that_never_answers_is_an_error(monkeypatch):
     monkeypatch.setattr(kafka, "FLUSH_SECONDS", 0.3)
-    writer = kafka.KafkaWriter(f"127.0.0.1:{free_port()}", "ypbridge", None, lambda _: None)
-    writer.write("router", b"{}", wait=False)
+    writer = kafka.KafkaWriter(f"127.0.0.1:{free_port()}", None, lambda _: None)
+    writer.write("ypbridge", "router", b"{}", wait=False)
     with pytest.raises(YpbridgeError, match="did not acknowledge 1 of 1"):
         writer.close()

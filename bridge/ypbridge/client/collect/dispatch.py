@@ -1,16 +1,12 @@
 """The heart of `ypbridge collect`: checks each message, passes it on, and keeps count."""
 
 import asyncio
-import json
 import time
 from collections import Counter
 from collections.abc import Callable
-from contextlib import suppress
-from datetime import UTC, datetime
-from typing import Any
 
 from ypbridge.client.decode.errors import DecodeError
-from ypbridge.client.decode.message import Message, Problem
+from ypbridge.client.decode.message import Address, Message, Problem
 from ypbridge.client.state.sequence import SequenceTracker
 from ypbridge.client.wording import counted, printable
 
@@ -20,29 +16,12 @@ WARNING_SECONDS = 10.0
 MAX_WARNING_LENGTH = 500
 
 
-def record(message: Message) -> bytes:
-    """One line of JSON. It is ASCII, so that it is safe on any terminal too."""
-    fields: dict[str, Any] = {"received": None}
-    with suppress(ValueError, OverflowError, OSError):
-        moment = datetime.fromtimestamp(message.received, UTC)
-        fields["received"] = moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
-    fields |= {
-        "source": str(message.source),
-        "transport": message.transport,
-        "encoding": message.encoding,
-    }
-    if message.message_id is not None:
-        fields |= {"publisher_id": message.publisher_id, "message_id": message.message_id}
-    fields["message"] = message.body
-    if message.encoding == "xml":
-        fields["xml"] = message.payload.decode(errors="replace")
-    return json.dumps(fields, separators=(",", ":")).encode()
-
-
 class Dispatcher:
     def __init__(self, say: Callable[[str], None], limit: int | None = None) -> None:
         self.outputs: list[Callable[[Message], None]] = []
         self.messages = 0
+        #: Datagrams that the kernel had no room for.
+        self.dropped = 0
         self.problems: Counter[Problem] = Counter()
         #: Set when `limit` messages have been passed on.
         self.full = asyncio.Event()
@@ -51,6 +30,10 @@ class Dispatcher:
         self._sequences = SequenceTracker()
         self._interval_began = time.monotonic()
         self._shown: dict[str, list[str]] = {}
+
+    @property
+    def missing(self) -> int:
+        return self._sequences.missing
 
     def deliver(self, message: Message) -> None:
         if self.full.is_set():
@@ -74,6 +57,11 @@ class Dispatcher:
         self.problems[kind] += 1
         self.warn(kind.value, text)
 
+    def overflowed(self, address: Address, count: int) -> None:
+        self.dropped += count
+        remedy = "raise net.core.rmem_max, or share the routers among more collectors"
+        self.warn("dropped datagram", f"the receive buffer of {address} was full: {remedy}")
+
     def listening(self, what: str) -> None:
         self._say(f"ready: {printable(what)}")
 
@@ -91,6 +79,8 @@ class Dispatcher:
         parts = [counted(self.messages, "message")]
         for kind in Problem:
             if self.problems[kind]:
-                missing = f" ({self._sequences.missing:,} missing)" if kind is Problem.GAP else ""
+                missing = f" ({self.missing:,} missing)" if kind is Problem.GAP else ""
                 parts.append(counted(self.problems[kind], kind.value) + missing)
+        if self.dropped:
+            parts.append(counted(self.dropped, "dropped datagram"))
         return ", ".join(parts)

@@ -1,1 +1,1 @@
-"""The ways out: lines, a live table and Kafka."""
+"""The ways out: lines, a live table, Kafka and Prometheus."""

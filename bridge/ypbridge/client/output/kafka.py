@@ -1,4 +1,4 @@
-"""Writes messages to Kafka, in order for each router, and accounts for every one."""
+"""Writes messages to Kafka, in order for each key, and accounts for every one."""
 
 import asyncio
 import time
@@ -33,9 +33,7 @@ _DEFAULTS = {
 
 
 class KafkaWriter:
-    def __init__(
-        self, brokers: str, topic: str, properties: Path | None, warn: Callable[[str], None]
-    ) -> None:
+    def __init__(self, brokers: str, properties: Path | None, warn: Callable[[str], None]) -> None:
         try:
             import confluent_kafka
         except ImportError:
@@ -43,8 +41,8 @@ class KafkaWriter:
                 "--kafka needs confluent-kafka: install ypbridge with its extra, ypbridge[kafka]"
             ) from None
         self.acknowledged = 0
+        self.lost = 0
         self._offered = 0
-        self._topic = topic
         self._warn = warn
         self._refusal = confluent_kafka.KafkaException
         settings: dict[str, Any] = {**_DEFAULTS, **(_read_properties(properties))}
@@ -54,7 +52,7 @@ class KafkaWriter:
         except self._refusal as error:
             raise YpbridgeError(f"Kafka: {error.args[0].str()}") from None
 
-    def write(self, router: str, record: bytes, *, wait: bool) -> None:
+    def write(self, topic: str, key: str, value: bytes, *, wait: bool) -> None:
         """With `wait`, for input that can be paused, a full buffer is given time to drain."""
         self._offered += 1
         deadline = time.monotonic() + (FLUSH_SECONDS if wait else 0)
@@ -62,8 +60,9 @@ class KafkaWriter:
         while True:
             try:
                 self._producer.produce(
-                    self._topic, record, router.encode(errors="replace"), on_delivery=self._on_ack
+                    topic, value, key.encode(errors="replace"), on_delivery=self._on_ack
                 )
+                return
             except BufferError:
                 if time.monotonic() < deadline:
                     self._producer.poll(POLL_SECONDS)
@@ -75,6 +74,7 @@ class KafkaWriter:
                 if error.args[0].fatal():
                     raise YpbridgeError(f"Kafka: {error.args[0].str()}") from None
                 self._warn(f"a message was dropped: {error.args[0].str()}")
+            self.lost += 1
             return
 
     async def serve(self) -> None:
@@ -96,6 +96,7 @@ class KafkaWriter:
         if error is None:
             self.acknowledged += 1
         else:
+            self.lost += 1
             self._warn(f"a message was not delivered: {error.str()}")
 
     def _on_error(self, error: Any) -> None:

@@ -7,14 +7,23 @@ from typing import Any
 from ypbridge.client.decode.envelope import members
 from ypbridge.client.decode.leaves import is_counter, is_key
 from ypbridge.client.decode.message import Message
-from ypbridge.client.decode.paths import Place, entries_around, format_place, outermost_entry
+from ypbridge.client.decode.paths import (
+    Place,
+    entries_around,
+    entry_of,
+    format_place,
+    outermost_entry,
+)
 from ypbridge.client.state.updates import Update, UpdateReader
-from ypbridge.client.wording import printable
+from ypbridge.client.wording import counted, printable
 from ypbridge.model.errors import FilterError
 
 MAX_ENTRIES_SHOWN = 3
 MAX_LEAVES_SHOWN = 4
 MAX_TEXT_SHOWN = 80
+#: Longer than any real entry's keys.
+MAX_LABEL_SHOWN = 1000
+SESSIONS = ("gnmi", "netconf")
 _TELLING = ("oper-status", "admin-status", "in-octets", "out-octets")
 _LIFECYCLE_LEAVES = ("name", "reason", "path", "xpath", "datastore-xpath-filter", "period")
 
@@ -30,12 +39,17 @@ def router_name(message: Message) -> str:
     return (None if message.is_gnmi else message.notification.hostname) or message.source.host
 
 
+def sender(message: Message) -> str:
+    """A session's router goes by the address that was asked for, which no other has."""
+    return str(message.source) if message.transport in SESSIONS else router_name(message)
+
+
 class Describer:
     def __init__(self) -> None:
         self._reader = UpdateReader()
 
     def line(self, message: Message) -> str:
-        who = printable(router_name(message), MAX_TEXT_SHOWN)
+        who = printable(sender(message), MAX_TEXT_SHOWN)
         return f"{clock_time(message.received)}  {who}  {self.summary(message)}"
 
     def summary(self, message: Message) -> str:
@@ -71,17 +85,16 @@ def _terms(content: dict[str, Any]) -> Iterable[str]:
 
 
 def _data(update: Update) -> str:
-    entries: dict[Place, dict[Place, str]] = {}
-    for write in update.writes:
-        for place, value in write.leaves.items():
-            entries.setdefault(outermost_entry(place), {})[place] = value
-    parts = [
-        f"{_label(_entry_of_all(leaves))} {_leaves(leaves)}".rstrip()
-        for leaves in list(entries.values())[:MAX_ENTRIES_SHOWN]
-    ]
-    if len(entries) > MAX_ENTRIES_SHOWN:
-        names = ", ".join(_label(entry) for entry in list(entries)[:MAX_ENTRIES_SHOWN])
-        parts = [f"{len(entries):,} entries: {names}, ..."]
+    entries = _telling_entries(update)
+    tops = [e for e in entries if not any(each in entries for each in entries_around(e[:-1]))]
+    if len(tops) > MAX_ENTRIES_SHOWN:
+        names = ", ".join(map(_label, tops[:MAX_ENTRIES_SHOWN]))
+        parts = [f"{len(tops):,} entries: {names}, ..."]
+    else:
+        shown = list(dict.fromkeys([*tops, *entries]))[:MAX_ENTRIES_SHOWN]
+        parts = [f"{_label(entry)} {_leaves(entries[entry])}".rstrip() for entry in shown]
+        if len(entries) > len(shown):
+            parts.append(counted(len(entries) - len(shown), "more entry", "more entries"))
     gone = [
         tuple((step.name, tuple((k, str(v)) for k, v in step.keys)) for step in write.target)
         for write in update.writes
@@ -94,10 +107,18 @@ def _data(update: Update) -> str:
     return "; ".join(parts)
 
 
-def _entry_of_all(leaves: dict[Place, str]) -> Place:
-    """The innermost entry that holds all these leaves, which share their outermost."""
-    around = entries_around(next(iter(leaves)))
-    return next(entry for entry in around if all(p[: len(entry)] == entry for p in leaves))
+def _telling_entries(update: Update) -> dict[Place, dict[Place, str]]:
+    """Each entry's own leaves. One that only leads to others is named along with those."""
+    entries: dict[Place, dict[Place, str]] = {}
+    for write in update.writes:
+        for place, value in write.leaves.items():
+            entries.setdefault(entry_of(place), {})[place] = value
+    parents = {each for entry in entries for each in entries_around(entry[:-1])}
+    return {
+        entry: leaves
+        for entry, leaves in entries.items()
+        if entry not in parents or not all(map(is_key, leaves))
+    }
 
 
 def _label(place: Place) -> str:
@@ -106,7 +127,7 @@ def _label(place: Place) -> str:
     name, keys = top[-1]
     below = format_place(place[len(top) :]).rstrip("/")
     label = ",".join(value for _, value in keys) or name
-    return printable(label, MAX_TEXT_SHOWN) + printable(below, MAX_TEXT_SHOWN)
+    return printable(label + below, MAX_LABEL_SHOWN)
 
 
 def _leaves(leaves: dict[Place, str]) -> str:

@@ -17,7 +17,7 @@ from pygnmi.spec.v080 import gnmi_pb2
 
 from ypbridge.client.decode.message import Address, Message, Sink
 from ypbridge.client.decode.paths import WrittenPath
-from ypbridge.client.receive.reasons import UNRESOLVED, cause_in, cause_of
+from ypbridge.client.receive.reasons import UNRESOLVED, SessionError, cause_in, cause_of
 from ypbridge.client.receive.request import Request
 from ypbridge.client.receive.security import Security
 from ypbridge.client.wording import printable
@@ -25,13 +25,15 @@ from ypbridge.model.errors import YpbridgeError
 
 MAX_RESPONSE_BYTES = 64 * 2**20
 CONNECT_SECONDS = 30.0
+#: By default, a gRPC server hangs up on a client that pings more often than every 300 s.
+KEEPALIVE_SECONDS = 330
 MAX_NAMES_SHOWN = 400
 _RETRY_SECONDS = 0.2
 _GRPC_FRAME_BYTES = 5
 _PREFERRED_ENCODINGS = ("PROTO", "JSON_IETF", "JSON")
 
 
-class GnmiError(YpbridgeError):
+class GnmiError(SessionError):
     def __init__(self, address: Address, error: grpc.aio.AioRpcError) -> None:
         super().__init__(f"gNMI at {address}: {_explain(error)}")
         self.is_about_certificate = _is_about_certificate(error.details() or "")
@@ -104,7 +106,7 @@ class GnmiClient:
         finally:
             call.cancel()
         if request.period or request.on_change:
-            raise YpbridgeError(f"gNMI at {self._address}: the router ended the subscription")
+            raise SessionError(f"gNMI at {self._address}: the router ended the subscription")
 
 
 @contextlib.asynccontextmanager
@@ -115,6 +117,8 @@ async def connect_gnmi(
     options: list[tuple[str, Any]] = [
         ("grpc.max_receive_message_length", MAX_RESPONSE_BYTES),
         ("grpc.enable_http_proxy", 0),
+        ("grpc.keepalive_time_ms", KEEPALIVE_SECONDS * 1000),
+        ("grpc.http2.max_pings_without_data", 0),
         ("grpc.initial_reconnect_backoff_ms", round(_RETRY_SECONDS * 1000)),
     ]
     if security.insecure:
@@ -138,7 +142,7 @@ async def connect_gnmi(
             if not error.is_about_certificate:
                 raise
             _, names = await asyncio.to_thread(_presented_certificate, address)
-            raise YpbridgeError(f"{error}; {_remedy(error, address, security, names)}") from None
+            raise SessionError(f"{error}; {_remedy(error, address, security, names)}") from None
         yield client
 
 
@@ -170,7 +174,7 @@ def _presented_certificate(address: Address) -> tuple[bytes, list[str]]:
     try:
         pem = ssl.get_server_certificate(address, timeout=CONNECT_SECONDS).encode()
     except OSError as error:
-        raise YpbridgeError(f"gNMI at {address}: no TLS connection: {cause_of(error)}") from None
+        raise SessionError(f"gNMI at {address}: no TLS connection: {cause_of(error)}") from None
     certificate = x509.load_pem_x509_certificate(pem)
     names: list[object] = []
     with contextlib.suppress(x509.ExtensionNotFound):

@@ -1,8 +1,6 @@
 """The receiver of HTTPS-notif, under whatever path the router was given."""
 
 import asyncio
-import logging
-import os
 import time
 
 from aiohttp import web
@@ -11,8 +9,8 @@ from ypbridge.client.decode.errors import DecodeError
 from ypbridge.client.decode.message import Address, Message, Problem, Sink
 from ypbridge.client.receive.security import Security
 from ypbridge.client.receive.udpnotif import MAX_MESSAGE_BYTES
-from ypbridge.model.errors import YpbridgeError
-from ypbridge.transport.listening import dual_stack_listener, unmapped
+from ypbridge.client.web import serving
+from ypbridge.transport.listening import unmapped
 
 MAX_UPLOADS = 16
 UPLOAD_SECONDS = 30.0
@@ -30,31 +28,13 @@ _CAPABILITIES = [
 
 async def receive_https(address: Address, sink: Sink, security: Security) -> None:
     """Runs until cancelled."""
-    # Malformed requests are answered with 400. aiohttp would add a traceback for each.
-    logging.getLogger("aiohttp.server").setLevel(logging.CRITICAL)
     relay = _Relay(address, sink)
     application = web.Application(client_max_size=MAX_MESSAGE_BYTES)
     application.router.add_get("/{path:(?:.*/)?}capabilities", _capabilities)
     application.router.add_post("/{path:(?:.*/)?}relay-notification", relay.handle)
-    runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
-    await runner.setup()
-    try:
-        try:
-            await _site(runner, address, security).start()
-        except OSError as error:
-            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error
-            raise YpbridgeError(f"cannot listen on TCP {address}: {reason}") from None
+    async with serving(application, address, security.server_context()):
         sink.listening(f"HTTPS-notif on {address}")
         await relay.failure
-    finally:
-        await runner.cleanup()
-
-
-def _site(runner: web.AppRunner, address: Address, security: Security) -> web.BaseSite:
-    context = security.server_context()
-    if listener := dual_stack_listener(*address):
-        return web.SockSite(runner, listener, ssl_context=context)
-    return web.TCPSite(runner, *address, ssl_context=context)
 
 
 async def _capabilities(request: web.Request) -> web.Response:

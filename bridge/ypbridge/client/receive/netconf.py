@@ -11,7 +11,7 @@ from lxml import etree
 
 from ypbridge.client.decode.message import Address, Message, Sink
 from ypbridge.client.receive.operations import establish_lite, establish_rfc8641
-from ypbridge.client.receive.reasons import cause_of
+from ypbridge.client.receive.reasons import SessionError, cause_of
 from ypbridge.client.receive.request import Request
 from ypbridge.client.receive.security import Security
 from ypbridge.client.wording import printable
@@ -68,7 +68,7 @@ async def receive_netconf(
         reason = f"{error.filename}: {error.strerror}" if error.filename else cause_of(error)
     except (asyncssh.Error, FramingError, DataError, EOFError) as error:
         reason = printable(error)
-    raise YpbridgeError(f"NETCONF at {address}: {reason}")
+    raise SessionError(f"NETCONF at {address}: {reason}")
 
 
 class _Login(asyncssh.SSHClient):
@@ -159,7 +159,7 @@ class _Session:
         if error is not None:
             parts = (error.findtext(f"{{*}}error-{part}") for part in ("tag", "app-tag", "message"))
             reason = ": ".join(part.strip() for part in parts if part)
-            raise YpbridgeError(
+            raise SessionError(
                 f"NETCONF at {self._address}: establish-subscription was refused: {reason!r}"
             )
 

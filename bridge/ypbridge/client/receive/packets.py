@@ -2,6 +2,7 @@
 
 import ipaddress
 import struct
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ MAX_FRAGMENTS = 256
 MAX_FRAGMENTED_BYTES = 2 * 65_535
 FRAGMENT_TIMEOUT = 30.0
 MAX_TUNNEL_DEPTH = 4
+TCP, FRAGMENTS = "of TCP", "of IP fragments"
 
 # Link type: where its EtherType is, and where its payload starts.
 _ETHERNET = (12, 14)
@@ -27,7 +29,7 @@ _IP_TYPES = (0x0800, 0x86DD)
 _MPLS_TYPE, _PPPOE_TYPE, _BRIDGED_TYPE, _ERSPAN_TYPE = 0x8847, 0x8864, 0x6558, 0x88BE
 _ERSPAN_III_TYPE, _VXLAN_PORT = 0x22EB, 4789
 _IP_IN_IP = (4, 41)
-_UDP, _FRAGMENT_HEADER, _GRE = 17, 44, 47
+_TCP, _UDP, _FRAGMENT_HEADER, _GRE = 6, 17, 44, 47
 _CARRIERS = (_UDP, _GRE, *_IP_IN_IP)
 _DESTINATION_OPTIONS = 60
 _IPV6_OPTION_HEADERS = (0, 43, _DESTINATION_OPTIONS)
@@ -72,6 +74,8 @@ class Dissector:
 
     def __init__(self, sink: Sink) -> None:
         self._sink = sink
+        #: How many frames there were of each kind, in words.
+        self.contents: Counter[str] = Counter()
         self._fragments: dict[tuple[bytes, bytes, int], _Fragments] = {}
         #: The latest whole packets, because a capture on `any` may show each fragment twice.
         self._joined: dict[tuple[bytes, bytes, int], bytes] = {}
@@ -80,10 +84,11 @@ class Dissector:
     def datagram(self, frame: Frame) -> Datagram | None:
         """The UDP datagram that this frame holds or completes."""
         try:
-            return self._dissect(self._network_layer(frame), frame.time)
+            found = self._dissect(self._network_layer(frame), frame.time)
         except (struct.error, IndexError):
-            # Cut off before the UDP header, so nothing says that it was telemetry.
-            return None
+            found = "cut off within the headers (capture with a larger snap length)"
+        self.contents[found if isinstance(found, str) else "of other UDP"] += 1
+        return None if isinstance(found, str) else found
 
     def finish(self) -> None:
         for key in list(self._fragments):
@@ -105,17 +110,20 @@ class Dissector:
             self._sink.problem(Problem.CAPTURE, f"skipping frames of link type {frame.link_type}")
         return b""
 
-    def _dissect(self, data: bytes, time: float) -> Datagram | None:
+    def _dissect(self, data: bytes, time: float) -> Datagram | str:
+        """A datagram, or else what the frame is."""
         for _ in range(MAX_TUNNEL_DEPTH):
             packet = _ip(data)
-            if packet is None or packet.protocol not in (*_CARRIERS, _DESTINATION_OPTIONS):
-                return None
+            if packet is None:
+                return "without IP"
+            if packet.protocol not in (*_CARRIERS, _DESTINATION_OPTIONS):
+                return _other(packet.protocol)
             whole = self._join(packet, time) if packet.offset or packet.more else packet.payload
             if whole is None:
-                return None
+                return FRAGMENTS
             protocol, whole = _after_options(packet.protocol, whole)
             if protocol not in _CARRIERS:
-                return None
+                return _other(protocol)
             if protocol == _UDP:
                 source_port, port, length = struct.unpack_from("!HHH", whole)
                 # A VXLAN header starts with 8, which is no media type of UDP-notif.
@@ -129,7 +137,7 @@ class Dissector:
                     whole[8 : length or None],
                 )
             data = _after_gre(whole) if protocol == _GRE else whole
-        return None
+        return f"inside {MAX_TUNNEL_DEPTH} or more tunnels"
 
     def _join(self, packet: _Packet, time: float) -> bytes | None:
         key = (packet.source, packet.destination, packet.identification)
@@ -164,6 +172,10 @@ class Dissector:
             self._sink.problem(
                 Problem.INCOMPLETE, f"IP packet {key[2]} from {_text(key[0])} lacks a fragment"
             )
+
+
+def _other(protocol: int) -> str:
+    return TCP if protocol == _TCP else f"of IP protocol {protocol}"
 
 
 def _text(address: bytes) -> str:

@@ -5,6 +5,8 @@ import os
 import socket
 import ssl
 
+from ypbridge.model.errors import YpbridgeError
+
 _CAUSES = {
     errno.ECONNREFUSED: "the connection was refused",
     errno.ENETUNREACH: "the network is unreachable",
@@ -12,6 +14,10 @@ _CAUSES = {
     errno.ETIMEDOUT: "the router did not answer in time",
 }
 UNRESOLVED = "the name cannot be resolved"
+
+
+class SessionError(YpbridgeError):
+    """The cause lies with the router or the way to it, so another try may succeed."""
 
 
 def cause_in(text: str) -> str | None:

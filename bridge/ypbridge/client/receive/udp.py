@@ -3,7 +3,10 @@
 import asyncio
 import contextlib
 import socket
+import struct
 import time
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Protocol
 
 from ypbridge.client.decode.message import Address, Sink
@@ -17,7 +20,9 @@ MAX_DATAGRAMS_AT_ONCE = 256
 SWEEP_SECONDS = 1.0
 #: On stopping, a message whose last segment came this recently is taken to be under way.
 IN_FLIGHT_SECONDS = 0.5
-_SO_RCVBUFFORCE = 33
+_SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55
+#: The ninth number that SO_MEMINFO gives is that of dropped packets.
+_DROPS = struct.Struct("32xI")
 
 
 class _Reader(Protocol):
@@ -28,7 +33,12 @@ class _Reader(Protocol):
     def finish(self, before: float) -> None: ...
 
 
-async def receive_udp(address: Address, sink: Sink, dtls: Security | None = None) -> None:
+async def receive_udp(
+    address: Address,
+    sink: Sink,
+    dtls: Security | None = None,
+    overflowed: Callable[[Address, int], None] | None = None,
+) -> None:
     """Runs until cancelled. The socket is bound before the first `await`."""
     loop = asyncio.get_running_loop()
     with _bind(address) as listener:
@@ -38,25 +48,58 @@ async def receive_udp(address: Address, sink: Sink, dtls: Security | None = None
 
             reader = DtlsServer(listener, dtls, sink)
         sink.listening(f"{'DTLS' if dtls else 'UDP-notif'} on {address}")
-        readable = asyncio.Event()
-        loop.add_reader(listener, readable.set)
+        failure: asyncio.Future[None] = loop.create_future()
+        dropped = 0
+
+        def read() -> None:
+            try:
+                _read_some(listener, reader, address)
+            except Exception as error:
+                loop.remove_reader(listener)
+                failure.set_exception(error)
+
+        def count_drops() -> None:
+            nonlocal dropped
+            before, dropped = dropped, _dropped(listener)
+            if overflowed and dropped != before:
+                overflowed(address, (dropped - before) % 2**32)
+
+        loop.add_reader(listener, read)
         try:
-            while True:
-                with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(SWEEP_SECONDS):
-                        await readable.wait()
-                readable.clear()
-                for _ in range(MAX_DATAGRAMS_AT_ONCE):
-                    try:
-                        datagram, source = listener.recvfrom(65_535)
-                    except OSError:
-                        break
-                    host = unmapped(source[0])
-                    reader.feed(datagram, Address(host, source[1]), address, time.time())
+            while not failure.done():
+                await asyncio.wait([failure], timeout=SWEEP_SECONDS)
                 reader.expire(time.time())
+                count_drops()
+            failure.result()
         finally:
             loop.remove_reader(listener)
+            count_drops()
             reader.finish(time.time() - IN_FLIGHT_SECONDS)
+
+
+def _read_some(listener: socket.socket, reader: _Reader, address: Address) -> None:
+    for _ in range(MAX_DATAGRAMS_AT_ONCE):
+        try:
+            datagram, source = listener.recvfrom(65_535)
+        except OSError:
+            break
+        reader.feed(datagram, _sender(source), address, time.time())
+    reader.expire(time.time())
+
+
+@lru_cache(maxsize=65_536)
+def _sender(source: tuple[str, int]) -> Address:
+    return Address(unmapped(source[0]), source[1])
+
+
+def _dropped(listener: socket.socket) -> int:
+    """How many datagrams found the buffer full. Only Linux says."""
+    try:
+        return int(
+            _DROPS.unpack(listener.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _DROPS.size))[0]
+        )
+    except (OSError, struct.error):
+        return 0
 
 
 def _bind(address: Address) -> socket.socket:

@@ -1,11 +1,17 @@
 """Turns UDP-notif datagrams into messages, whatever their order and however often they come."""
 
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ypbridge.client.decode.message import Address, Message, Problem, Sink
-from ypbridge.transport.udp_notif import HEADER, MEDIA_TYPES, SEGMENTATION_OPTION, VERSION
+from ypbridge.transport.udp_notif import (
+    HEADER,
+    MEDIA_TYPES,
+    SEGMENT_HEADER,
+    SEGMENTATION_OPTION,
+    VERSION,
+)
 
 MAX_MESSAGE_BYTES = 32 * 2**20
 MAX_HELD_BYTES = 64 * 2**20
@@ -18,6 +24,8 @@ MIN_PAUSE = 0.005
 
 _ENCODINGS = {MEDIA_TYPES[name]: name for name in ("json", "xml", "cbor")}
 _TOP_BIT = 0x8000
+#: The content types of its records, and the first octet of its version.
+_DTLS_STARTS = tuple(bytes([kind, 0xFE]) for kind in range(20, 24))
 #: What holding a segment costs beyond its payload.
 _SEGMENT_OVERHEAD = 200
 
@@ -27,6 +35,7 @@ class _NotUdpNotif(Exception):
 
 
 class _Header(NamedTuple):
+    first_octet: int
     encoding: str
     header_length: int
     length: int
@@ -62,11 +71,14 @@ class _Partial:
     #: The segments that came a pause ahead of the first, and the length of that pause.
     early: set[int] = field(default_factory=set)
     pause: float = 0.0
+    #: While a new message comes in order: the next option, and how its headers are laid out.
+    awaited: int | None = None
+    layout: tuple[int, ...] = ()
 
     def add(self, option: int, segment: _Segment, now: float) -> None:
         if option == 0 and now - self.updated >= MIN_PAUSE:
             self.early, self.pause = set(self.segments), now - self.updated
-        self.updated = now
+        self.updated, self.awaited = now, None
         self.segments[option] = segment
         self.size += segment.wire_bytes + _SEGMENT_OVERHEAD
         self.highest = max(self.highest, option)
@@ -101,18 +113,26 @@ class Reassembler:
         self._sink = sink
         self._transport = transport
         self._partials: OrderedDict[_Key, _Partial] = OrderedDict()
-        self._delivered: OrderedDict[int, float] = OrderedDict()
+        #: When each fingerprint was last delivered, and the same by message.
+        self._delivered: dict[int, float] = {}
+        self._deliveries: deque[tuple[float, tuple[int, ...]]] = deque()
+        self._remembered = 0
         #: A message that looks whole, but has early segments. The next datagram decides.
         self._doubtful: tuple[_Key, _Header] | None = None
         self.held_bytes = 0
+        #: Grows whenever UDP-notif is seen.
+        self.recognised = 0
 
     def feed(self, datagram: bytes, source: Address, destination: Address, now: float) -> None:
+        if self._continues(datagram, source, destination, now):
+            return
         self.expire(now)
         rest = memoryview(datagram)
         try:
             # A capture made on a sender with UDP offload shows several datagrams as one.
             while rest or not datagram:
                 header = _parse_header(rest)
+                self.recognised += 1
                 key = _Key(source, destination, header.publisher_id, header.message_id)
                 self._take(key, header, bytes(rest[header.header_length : header.length]), now)
                 rest = rest[header.length :]
@@ -120,7 +140,39 @@ class Reassembler:
             # What follows a message and is not one is padding.
             if len(rest) == len(datagram):
                 where = f"from {source} to port {destination.port}"
-                self._sink.problem(Problem.STRAY, f"{where}: {error}")
+                is_dtls = datagram.startswith(_DTLS_STARTS)
+                reason = "DTLS, which only a listener with --dtls can read" if is_dtls else error
+                self._sink.problem(Problem.STRAY, f"{where}: {reason}")
+
+    def _continues(self, datagram: bytes, source: Address, to: Address, now: float) -> bool:
+        """Takes what most datagrams are: the next segment of a message, and not its last."""
+        size = len(datagram)
+        if size < SEGMENT_HEADER.size or self._doubtful:
+            return False
+        first, start, length, publisher, number, kind, option_size, option = (
+            SEGMENT_HEADER.unpack_from(datagram)
+        )
+        key: Any = (source, to, publisher, number)
+        partial = self._partials.get(key)
+        cost = size + _SEGMENT_OVERHEAD
+        if (
+            partial is None
+            or option != partial.awaited
+            or length != size
+            or (first, start, kind, option_size) != partial.layout
+            or now - partial.updated > TIMEOUT
+            or partial.size + cost > MAX_MESSAGE_BYTES
+            or self.held_bytes + cost > MAX_HELD_BYTES
+        ):
+            return False
+        payload = datagram[start:]
+        fingerprint = hash((key, option, payload))
+        partial.segments[option] = _Segment(payload, size, False, fingerprint)
+        partial.highest, partial.awaited, partial.updated = option, option + 2, now
+        partial.size += cost
+        self.held_bytes += cost
+        self._partials.move_to_end(key)
+        return True
 
     def _take(self, key: _Key, header: _Header, payload: bytes, now: float) -> None:
         fingerprint = hash((key, header.segment, payload))
@@ -165,17 +217,18 @@ class Reassembler:
         if all(part.repeated for part in whole):
             self._report_duplicates(key, len(whole))
             return
-        for part in whole:
-            self._delivered[part.fingerprint] = now
-            self._delivered.move_to_end(part.fingerprint)
+        payloads, sizes, _, fingerprints = zip(*whole, strict=True)
+        self._delivered.update(dict.fromkeys(fingerprints, now))
+        self._deliveries.append((now, fingerprints))
+        self._remembered += len(whole)
         self._sink.deliver(
             Message(
                 self._transport,
                 key.source,
                 now,
                 header.encoding,
-                b"".join(part.payload for part in whole),
-                sum(part.wire_bytes for part in whole),
+                b"".join(payloads),
+                sum(sizes),
                 key.destination,
                 header.publisher_id,
                 header.message_id,
@@ -189,11 +242,14 @@ class Reassembler:
                 self._settle()
         while self._partials and now - next(iter(self._partials.values())).updated > TIMEOUT:
             self._abandon(next(iter(self._partials)), "the rest never came")
-        while self._delivered and (
-            len(self._delivered) > MAX_REMEMBERED_DATAGRAMS
-            or now - next(iter(self._delivered.values())) > TIMEOUT
+        while self._deliveries and (
+            self._remembered > MAX_REMEMBERED_DATAGRAMS or now - self._deliveries[0][0] > TIMEOUT
         ):
-            self._delivered.popitem(last=False)
+            then, fingerprints = self._deliveries.popleft()
+            self._remembered -= len(fingerprints)
+            for fingerprint in fingerprints:
+                if self._delivered.get(fingerprint) == then:
+                    del self._delivered[fingerprint]
 
     def finish(self, before: float = float("inf")) -> None:
         """Reports the unfinished messages, except those still arriving at the time `before`."""
@@ -213,10 +269,13 @@ class Reassembler:
                 return None
             if partial.is_other_message(option, segment):
                 self._abandon(key, "its id was used again")
-        partial = self._partials.setdefault(key, _Partial(now))
+        partial = self._partials.get(key) or self._partials.setdefault(key, _Partial(now))
         self._partials.move_to_end(key)
         partial.add(option, segment, now)
         self.held_bytes += segment.wire_bytes + _SEGMENT_OVERHEAD
+        if option == 0 and len(partial.segments) == 1 and not segment.repeated:
+            partial.awaited = 2
+            partial.layout = (header.first_octet, SEGMENT_HEADER.size, SEGMENTATION_OPTION, 4)
         whole = partial.in_order()
         if whole is not None and partial.early:
             self._doubtful, whole = (key, header), None
@@ -272,4 +331,4 @@ def _parse_header(datagram: memoryview) -> _Header:
         if is_segmentation:
             segment = int.from_bytes(datagram[at + 2 : at + 4])
         at += size
-    return _Header(encoding, header_length, length, publisher_id, message_id, segment)
+    return _Header(first, encoding, header_length, length, publisher_id, message_id, segment)
