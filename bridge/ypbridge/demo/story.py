@@ -14,8 +14,8 @@ from typing import Any
 
 from rich.console import Console
 
-from ypbridge.client.compare.listen import Settings
 from ypbridge.client.compare.run import compare
+from ypbridge.client.compare.settings import Asked, Router, Settings
 from ypbridge.client.compare.terminal import print_report, showing_progress
 from ypbridge.client.decode.message import Address
 from ypbridge.client.decode.paths import parse_path
@@ -104,7 +104,8 @@ def play(network: Network) -> bool:
         asyncio.run(_show_streams(screen, network, agent))
         screen.say(f"ypbridge compare, for {COMPARE_SECONDS} s, with traffic and flaps on eth0")
         agent.publish("links", LINK, PERIODIC | ON_CHANGE)
-        settings = Settings(GNMI, (parse_path(LINK),), COMPARE_SECONDS, UDP, security=NO_TLS)
+        router = Router(str(GNMI), GNMI, (Asked(parse_path(LINK)),), NO_TLS)
+        settings = Settings((router,), COMPARE_SECONDS, UDP)
         with _churn(network), showing_progress() as progress:
             report = compare(settings, progress)
     print_report(report, console)

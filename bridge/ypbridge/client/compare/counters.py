@@ -3,81 +3,96 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from operator import itemgetter
 
-from ypbridge.client.compare.history import Mismatch, Stamp, Stream
-from ypbridge.client.decode.envelope import whole_number
-from ypbridge.client.decode.leaves import only_grows
-from ypbridge.client.decode.paths import Place, entry_of
+from ypbridge.client.compare.history import Leaf, Mismatch, Stream
+from ypbridge.client.compare.states import CUT_MARGIN
+from ypbridge.client.decode.leaves import schema_node
+from ypbridge.client.decode.paths import entries_around, names_of
 
 #: Seconds beyond the tolerance by which a reading may be older than its time stamp.
 MAX_AGE = 0.2
 _RESET_MARGIN = 1.0
-
-
-class _Reading(NamedTuple):
-    stamp: Stamp
-    value: int
-    stream: Stream
+#: Its time, its arrival, its value, whether it came with a change, and its stream.
+_Reading = tuple[float, float, int, bool, Stream]
+_TIME, _ARRIVED, _VALUE = itemgetter(0), itemgetter(1), itemgetter(2)
 
 
 class _Series:
     """One side's readings, from all of its streams."""
 
-    def __init__(self, place: Place, streams: Sequence[Stream]) -> None:
-        readings = [
-            _Reading(stamp, number, stream)
+    def __init__(self, leaf: Leaf, streams: Sequence[Stream]) -> None:
+        self.readings: list[_Reading] = [
+            (time, arrived, int(value), is_change, stream)
             for stream in streams
-            if (track := stream.tracks.get(place))
-            for stamp, value in zip(track.stamps, track.values, strict=True)
-            if (number := whole_number(value)) is not None
+            if (track := leaf.tracks.get(stream))
+            for (time, arrived, is_change), value in zip(track.stamps, track.values, strict=True)
+            if value and value.isdecimal() and len(value) <= 20
         ]
-        self.readings = sorted(readings, key=lambda reading: reading.stamp.arrived)
-        self._arrivals = [reading.stamp.arrived for reading in self.readings]
+        self.readings.sort(key=_ARRIVED)
+        self.arrivals = list(map(_ARRIVED, self.readings))
+        self.values = list(map(_VALUE, self.readings))
         # A counter that rides along with a change may be an old reading.
-        fresh = (reading for reading in readings if not reading.stamp.is_change)
-        self._fresh = sorted(fresh, key=lambda reading: reading.stamp.time)
-        self._times = [reading.stamp.time for reading in self._fresh]
+        self.fresh = sorted([reading for reading in self.readings if not reading[3]], key=_TIME)
+        self.times = list(map(_TIME, self.fresh))
 
     def before(self, time: float) -> _Reading | None:
-        index = bisect_right(self._arrivals, time)
+        index = bisect_right(self.arrivals, time)
         return self.readings[index - 1] if index else None
-
-    def after(self, time: float) -> _Reading | None:
-        index = bisect_left(self._times, time)
-        return self._fresh[index] if index < len(self._fresh) else None
 
     @property
     def falls(self) -> int:
-        return sum(later.value < earlier.value for earlier, later in pairwise(self._fresh))
+        return sum(later[2] < earlier[2] for earlier, later in pairwise(self.fresh))
+
+    def is_near(self, other: "_Series") -> bool:
+        """Whether a reading is among the other's, give or take their growth."""
+        low, high = min(other.values), max(other.values)
+        return any(2 * low - high <= value <= 2 * high - low for value in self.values)
 
 
 def judge_counter(
-    place: Place,
-    sides: tuple[Sequence[Stream], Sequence[Stream]],
-    resets: Sequence[float],
-    tolerance: float,
-) -> list[Mismatch]:
-    if not only_grows(place):
-        return [*_lasting_differences(place, *sides), *_lasting_differences(place, *sides[::-1])]
-    one, two = _Series(place, sides[0]), _Series(place, sides[1])
-    if len({reading.value for reading in one.readings + two.readings}) <= 1:
-        return []
-    if min(one.falls, two.falls) > 1:
-        # A gauge in a vendor's statistics, such as a rate.
-        return []
-    slack = MAX_AGE + tolerance
-    return [*_outliers(one, two, resets, slack), *_outliers(two, one, resets, slack)]
+    leaf: Leaf, sides: tuple[Sequence[Stream], Sequence[Stream]], tolerance: float
+) -> tuple[list[Mismatch], bool]:
+    """What differs, and whether the readings were enough to show a difference."""
+    if leaf.is_gauge:
+        found = [*_lasting_differences(leaf, *sides), *_lasting_differences(leaf, *sides[::-1])]
+        held = (
+            [v for s in side if s in leaf.tracks for v in leaf.tracks[s].values] for side in sides
+        )
+        return found, all(map(any, held))
+    one, two = _Series(leaf, sides[0]), _Series(leaf, sides[1])
+    if not one.values or not two.values:
+        return [], False
+    slack, since = MAX_AGE + tolerance, leaf.cut + CUT_MARGIN
+    outliers = [*_outliers(one, two, since, slack), *_outliers(two, one, since, slack)]
+    if outliers and (falls := min(one.falls, two.falls)):
+        # A gauge among a vendor's statistics, such as a rate.
+        leaf.is_gauge = schema_node(names_of(leaf.place)) is None
+        if leaf.is_gauge or falls > 1:
+            return [], True
+    resets = [
+        time
+        for entry in (entries_around(leaf.place) if outliers else ())
+        for side in sides
+        for stream in side
+        for time in stream.resets.get(entry, ())
+    ]
+    found = []
+    for (time, arrived, value, _, stream), bound in outliers:
+        first, last = min(time, bound[0]) - _RESET_MARGIN, max(arrived, bound[1]) + _RESET_MARGIN
+        if not any(first <= reset <= last for reset in resets):
+            found.append(Mismatch(time, stream, str(value), str(bound[2])))
+    return found, bool(leaf.compared) or one.is_near(two) or two.is_near(one)
 
 
 def _lasting_differences(
-    place: Place, own: Sequence[Stream], other: Sequence[Stream]
+    leaf: Leaf, own: Sequence[Stream], other: Sequence[Stream]
 ) -> Iterator[Mismatch]:
     """A gauge may be anything between readings, so it differs only where both sides stand still."""
-    theirs = sorted(each for stream in other for each in _samples(place, stream))
+    theirs = sorted(each for stream in other for each in _samples(leaf, stream))
     times = [time for time, _ in theirs]
     for stream in own:
-        samples = _samples(place, stream)
+        samples = _samples(leaf, stream)
         for (first, a), (_, b), (last, c) in zip(samples, samples[1:], samples[2:], strict=False):
             meanwhile = [
                 v for _, v in theirs[bisect_left(times, first) : bisect_right(times, last)]
@@ -86,47 +101,51 @@ def _lasting_differences(
                 yield Mismatch(first, stream, a, meanwhile[0])
 
 
-def _samples(place: Place, stream: Stream) -> list[tuple[float, str]]:
-    track = stream.tracks.get(place)
+def _samples(leaf: Leaf, stream: Stream) -> list[tuple[float, str]]:
+    track = leaf.tracks.get(stream)
     readings = zip(track.stamps, track.values, strict=True) if track else ()
     return [(at.time, value) for at, value in readings if value is not None and not at.is_change]
 
 
 def _outliers(
-    own: _Series, other: _Series, resets: Sequence[float], slack: float
-) -> Iterator[Mismatch]:
-    for stamp, value, stream in own.readings:
-        lower, upper = other.before(stamp.time - slack), other.after(stamp.arrived + slack)
-        if lower and upper and lower.value > upper.value:
+    own: _Series, other: _Series, since: float, slack: float
+) -> Iterator[tuple[_Reading, _Reading]]:
+    """Each reading that is out of bounds, with the bound."""
+    for reading in own.readings[bisect_left(own.arrivals, since) :]:
+        time, arrived, value, is_change, _ = reading
+        below, above = (
+            bisect_right(other.arrivals, time - slack),
+            bisect_left(other.times, arrived + slack),
+        )
+        lower = other.readings[below - 1] if below else None
+        upper = other.fresh[above] if above < len(other.fresh) else None
+        if lower and upper and lower[2] > upper[2]:
             continue
-        if lower and stamp.is_change:
-            previous = own.before(stamp.time - slack)
-            lower = min(lower, previous, key=lambda reading: reading.value) if previous else None
-        if lower and value < lower.value and not _wrapped(lower.value, value):
-            bound = lower
-        elif upper and value > upper.value and not _wrapped(value, upper.value):
-            bound = upper
-        else:
-            continue
-        first, last = min(stamp.time, bound.stamp.time), max(stamp.arrived, bound.stamp.arrived)
-        if not any(first - _RESET_MARGIN <= reset <= last + _RESET_MARGIN for reset in resets):
-            yield Mismatch(stamp.time, stream, str(value), str(bound.value))
+        if lower and is_change:
+            previous = own.before(time - slack)
+            lower = min(lower, previous, key=_VALUE) if previous else None
+        if lower and value < lower[2] and not _wrapped(lower[2], value):
+            yield reading, lower
+        elif upper and value > upper[2] and not _wrapped(value, upper[2]):
+            yield reading, upper
 
 
 def _wrapped(earlier: int, later: int) -> bool:
     return any(0 < later + 2**bits - earlier < 2**28 for bits in (32, 64) if earlier < 2**bits)
 
 
-def judge_presence(place: Place, stream: Stream, others: Sequence[Stream]) -> list[Mismatch]:
+def judge_presence(leaf: Leaf, stream: Stream, others: Sequence[Stream]) -> list[Mismatch]:
     """Whole collections of `stream` that lack a counter which the other side had all along."""
-    tracks = [other.tracks[place] for other in others if place in other.tracks]
+    track = leaf.tracks.get(stream)
+    if track and track.stamps[0].arrived <= leaf.cut and None not in track.values:
+        return []
+    tracks = [leaf.tracks[other] for other in others if other in leaf.tracks]
     if not tracks or any(None in known.values for known in tracks):
         return []
     # If no stream saw the counter appear, it was there before any of them started.
-    appeared = any(entry_of(place) in other.resets for other in others)
-    since = min(known.stamps[0].arrived for known in tracks)
+    appeared = leaf.appeared or any(leaf.entry in other.resets for other in others)
+    since = max(min(known.stamps[0].arrived for known in tracks), leaf.cut)
     until = max(known.stamps[-1].time for known in tracks)
-    track = stream.tracks.get(place)
     arrivals = [stamp.arrived for stamp in track.stamps] if track else []
     mismatches = []
     for collection in stream.collections:

@@ -2,9 +2,10 @@
 
 from html import escape
 
+from ypbridge.client.compare import tables
 from ypbridge.client.compare.charts import bytes_chart, colour, latency_chart
-from ypbridge.client.compare.report import Report
-from ypbridge.client.compare.tables import Cells, latency_cells, remarks, traffic_cells
+from ypbridge.client.compare.report import MAX_EXAMPLES, Report
+from ypbridge.client.compare.tables import Cells
 from ypbridge.client.wording import printable
 
 _STYLE = """
@@ -13,6 +14,7 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #1c2128; background: #fff;
 header { border-left: 6px solid; border-radius: 4px; padding: 12px 18px }
 header.agree { border-color: #1a7f37; background: #eaf7ee }
 header.differ { border-color: #cf222e; background: #fdeeee }
+header.unknown { border-color: #9a6700; background: #fff6d6 }
 h1 { font-size: 24px; margin: 0 }
 h2, figcaption { font-size: 16px; font-weight: 600; margin: 20px 0 6px }
 header p { margin: 2px 0 0 }
@@ -22,10 +24,18 @@ dd { margin: 0; overflow-wrap: anywhere }
 table { border-collapse: collapse; width: 100%; font-size: 14px; margin-bottom: 14px }
 th, td { text-align: left; vertical-align: top; padding: 4px 8px; border-bottom: 1px solid #dde1e6 }
 .number { text-align: right; font-variant-numeric: tabular-nums }
-.findings td:nth-child(n+3) { overflow-wrap: anywhere }
-.findings td:nth-child(-n+2) { white-space: nowrap }
+h3 { font-size: 14px; font-weight: 400; margin: 12px 0 2px; overflow-wrap: anywhere }
+h3 b { color: #cf222e; margin-right: 8px }
+.findings { table-layout: fixed; margin-bottom: 4px }
+.findings td, .paths td:first-child, .unchecked { overflow-wrap: anywhere }
+.paths td:first-child { min-width: 9em }
+.figures td { white-space: nowrap }
+.more { color: #57606a; font-size: 13px; margin: 0 8px }
+.unchecked { font-size: 14px; margin: 6px 0 }
+@media (max-width: 560px) { body { padding: 0 10px } table { font-size: 12px }
+  th, td { padding: 4px } }
 .scroll { overflow-x: auto }
-.charts { display: grid; grid-template-columns: repeat(auto-fit, minmax(320px, 1fr)); gap: 0 28px }
+.charts { display: grid; grid-template-columns: repeat(auto-fit, minmax(280px, 1fr)); gap: 0 28px }
 figure { margin: 0; break-inside: avoid }
 svg text { font-size: 11px; fill: #57606a }
 .legend { font-size: 14px; margin: 4px 0 }
@@ -35,32 +45,33 @@ ul { font-size: 13px; padding-left: 18px; overflow-wrap: anywhere }
 
 
 def render_html(report: Report) -> str:
-    facts = {
-        "Router": report.router,
-        "Paths": ", ".join(report.paths),
-        "Started": report.started,
-    }
+    facts = "".join(f"<dt>{name}</dt><dd>{_text(text)}</dd>" for name, text in tables.facts(report))
+    routers = report.router if len(report.routers) == 1 else f"{len(report.routers):,} routers"
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>{_text(report.verdict)}: {_text(report.router)}</title>
+<title>{_text(report.headline)}: {_text(routers)}</title>
 <style>{_STYLE}</style>
 </head>
 <body>
-<header class="{"agree" if report.agree else "differ"}">
-<h1>{_text(report.verdict)}</h1>
+<header class="{report.verdict}">
+<h1>{_text(report.headline)}</h1>
 <p>{_text(report.basis)}.</p>
 </header>
-<dl>{"".join(f"<dt>{name}</dt><dd>{_text(value)}</dd>" for name, value in facts.items())}</dl>
+<dl>{facts}</dl>
+<h2>What was compared</h2>
+{_table(tables.router_cells(report))}
+{_table(tables.path_cells(report), "paths")}
+{_unchecked(report)}
 {_findings(report)}
 {_charts(report)}
 <h2>Traffic and latency</h2>
-{_table(traffic_cells(report))}
-{_table(latency_cells(report))}
-<ul>{"".join(f"<li>{_text(remark)}</li>" for remark in remarks(report))}</ul>
+{_table(tables.traffic_cells(report))}
+{_table(tables.latency_cells(report))}
+<ul>{"".join(f"<li>{_text(remark)}</li>" for remark in tables.remarks(report))}</ul>
 </body>
 </html>
 """
@@ -70,20 +81,31 @@ def _text(value: object) -> str:
     return escape(printable(value))
 
 
+def _unchecked(report: Report) -> str:
+    lines = "".join(
+        f'<p class="unchecked"><b>{_text(what)}</b>: {_text(why)}</p>'
+        for what, why in tables.unchecked(report)
+    )
+    return f"<h2>Not checked</h2>{lines}" if lines else ""
+
+
 def _findings(report: Report) -> str:
-    if not report.findings:
-        return ""
-    rows: list[tuple[str, ...]] = [
-        (finding.kind, (finding.time or "")[11:23], finding.path or "", finding.detail)
-        for finding in report.findings
-    ]
-    table = _table(Cells(("Kind", "Time (UTC)", "Leaf", "Cause"), 4, rows), "findings")
-    more = f"<p>And {report.findings_left_out:,} more.</p>" if report.findings_left_out else ""
-    return f"<h2>Differences</h2>{table}{more}"
+    def more(count: int) -> str:
+        return f'<p class="more">And {count:,} more.</p>' if count else ""
+
+    groups = "".join(
+        f"<h3><b>{cause.kind}</b> {_text(tables.cause_title(cause))}</h3>"
+        + _table(tables.cause_cells(report, cause, MAX_EXAMPLES), "findings")
+        + more(cause.count - len(cause.examples))
+        for cause in report.causes
+    )
+    return f"<h2>Differences</h2>{groups}{more(report.findings_left_out)}" if groups else ""
 
 
 def _charts(report: Report) -> str:
     rows = report.traffic
+    if not rows:
+        return ""
     charts = {"Bytes received": bytes_chart([row.bytes_over_time for row in rows], report.elapsed)}
     if any(changes := [row.change_latency_ms for row in rows]):
         charts["Latency of changes"] = latency_chart(changes)

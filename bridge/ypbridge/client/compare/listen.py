@@ -1,246 +1,216 @@
-"""Subscribes on every side and records what comes, decoding little so as not to delay any."""
+"""Subscribes to one router on every side, and hands what comes to its judge, undecoded."""
 
 import asyncio
-import contextlib
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 
-from ypbridge.client.compare.history import GNMI, LITE, RFC8641
-from ypbridge.client.decode.envelope import members, whole_number
-from ypbridge.client.decode.errors import DecodeError
-from ypbridge.client.decode.message import Address, Message, Problem
-from ypbridge.client.decode.paths import WrittenPath
-from ypbridge.client.decode.responses import parse
-from ypbridge.client.receive.gnmi import GnmiClient, GnmiError, connect_gnmi
+from ypbridge.client.compare.calls import Calls
+from ypbridge.client.compare.events import Event, Heard, Outcome, Status, Trouble, Window
+from ypbridge.client.compare.settings import Settings
+from ypbridge.client.compare.worker import Worker
+from ypbridge.client.decode.message import Message, Problem
+from ypbridge.client.receive.gnmi import connect_gnmi
 from ypbridge.client.receive.request import Request
-from ypbridge.client.receive.security import Security
 from ypbridge.client.receive.tasks import Tasks, running_tasks
-from ypbridge.client.receive.udp import receive_udp
-from ypbridge.client.state.boundaries import Boundaries
-from ypbridge.client.state.sequence import SequenceTracker
 from ypbridge.model.errors import YpbridgeError
 
-MAX_RECORDED_BYTES = 1 << 30
-MAX_PROBLEMS = 10_000
-#: Seconds to wait, if the duration is less, for a first message and for the whole state.
+#: What may wait to be judged, from all routers together.
+MAX_BACKLOG_BYTES = 256 << 20
+#: Seconds to wait for a first message and for the whole state: the duration, within these bounds.
 FIRST_MESSAGE_SECONDS = 5.0
 FIRST_STATE_SECONDS = 30.0
+MAX_WAIT_SECONDS = 600.0
 #: Seconds of listening after the window, so that its last changes arrive on every side.
 GRACE_SECONDS = 1.0
-_STEP_SECONDS = 0.05
+STEP_SECONDS = 0.1
+CONNECTING, WAITING, COMPARING, JUDGING = (
+    "Connecting",
+    "Waiting for the state",
+    "Comparing",
+    "Judging the last seconds",
+)
 _MESSAGE_OVERHEAD = 500
-
-#: Takes what is being done, the share of the window that has passed, and messages by protocol.
-Progress = Callable[[str, float, dict[str, int]], None]
-
-
-@dataclass(frozen=True)
-class Settings:
-    gnmi: Address
-    paths: tuple[WrittenPath, ...]
-    duration: float
-    udp: Address | None = None
-    netconf: Address | None = None
-    rfc8641: bool = False
-    security: Security = field(default_factory=Security)
-    #: The listener's certificate, for UDP-notif inside DTLS.
-    dtls: Security | None = None
-    #: None follows the period that a configured subscription announces, or else is 1 s.
-    period: float | None = None
-    gnmi_encoding: str | None = None
-    tolerance: float = 0.05
+_SILENCE_HINT = (
+    "is that the address of the subscription's receiver? If the subscription began before compare "
+    "and has no period, run `ypbridge reset NAME` on the router while compare waits"
+)
 
 
 @dataclass
-class GnmiCall:
-    request: Request
-    encoding: str
-    messages: list[Message] = field(default_factory=list)
-    synced: bool = False
-    refusal: str | None = None
-    #: Replaced by a call with the period that Lite announced.
-    superseded: bool = False
+class Shared:
+    """What the listeners of a fleet have in common."""
+
+    settings: Settings
+    began: float
+    backlog: int = 0
+    is_interrupted: bool = False
+    #: What the UDP port got that was no router's, for one that is waiting in vain.
+    hint: str = ""
 
 
-@dataclass
-class Recording:
-    """Times are by this machine's clock."""
-
-    began: float = field(default_factory=time.time)
-    window_end: float = 0.0
-    stopped: float = 0.0
-    window_start: float = 0.0
-    calls: list[GnmiCall] = field(default_factory=list)
-    pushed: list[Message] = field(default_factory=list)
-    problems: list[tuple[Problem, str]] = field(default_factory=list)
+class _BeginAgainError(Exception):
+    pass
 
 
-async def listen(settings: Settings, progress: Progress) -> Recording:
-    listener = _Listener(settings, progress)
-    async with running_tasks() as tasks:
-        await listener.run(tasks)
-    return listener.recording
-
-
-class _Listener:
-    def __init__(self, settings: Settings, progress: Progress) -> None:
-        self.recording = Recording()
-        self._settings = settings
-        self._progress = progress
+class Listener:
+    def __init__(self, shared: Shared, number: int, worker: Worker) -> None:
+        self.router = shared.settings.routers[number]
+        self.stage = CONNECTING
+        self.status = Status()
+        self.window: Window | None = None
+        self.messages = 0
+        self._shared, self._settings = shared, shared.settings
+        self._number = number
+        self._worker = worker
+        self._events: list[Event] = []
         self._bytes = 0
         self._sessions_pending = 0
-        self._sequences = SequenceTracker()
-        self._boundaries: dict[tuple[str, str], Boundaries] = {}
-        self._announced_period: float | None = None
-        self._starting = True
+        self._heard_udp = self._is_behind = self._must_begin_again = False
+        self._first_problem = ""
+        self._stopped: float | None = None
 
     def deliver(self, message: Message) -> None:
-        self._keep(self.recording.pushed, message)
-        if self._starting:
-            with contextlib.suppress(DecodeError):
-                self._follow_start(replace(message))
+        self._heard_udp |= message.transport != "netconf"
+        self._tell(message)
 
     def problem(self, kind: Problem, text: str) -> None:
-        if len(self.recording.problems) < MAX_PROBLEMS:
-            self.recording.problems.append((kind, text))
+        self._first_problem = self._first_problem or f"{kind.value} {text}"
+        self._tell(Trouble(kind, text))
 
     def listening(self, what: str) -> None:
         self._sessions_pending -= 1
 
-    async def run(self, tasks: Tasks) -> None:
-        settings = self._settings
-        if settings.udp:
-            self._sessions_pending += 1
-            tasks.start(receive_udp(settings.udp, self, settings.dtls))
-            await tasks.wait(0)
-        async with connect_gnmi(settings.gnmi, settings.security, FIRST_MESSAGE_SECONDS) as client:
-            request = Request(settings.paths, encoding=settings.gnmi_encoding)
-            period = settings.period or self._announced_period or 1.0
-            calls = [
-                self._call(tasks, client, replace(request, on_change=True)),
-                self._call(tasks, client, replace(request, period=period)),
-            ]
-            try:
-                self._subscribe_dynamically(tasks, replace(request, period=period, on_change=True))
-                await self._wait_for_state(tasks)
-                if self._announced_period not in (None, period) and not settings.period:
-                    self.recording.calls[-1].superseded = True
-                    calls.pop().cancel()
-                    request_again = replace(request, period=self._announced_period)
-                    calls.append(self._call(tasks, client, request_again))
-                await self._pass_window(tasks)
-                # Read last, these counters bound every reading of the window from above.
-                calls.append(self._call(tasks, client, request))
-                await tasks.wait(FIRST_STATE_SECONDS, calls[-1])
-            finally:
-                for call in calls:
-                    call.cancel()
+    def disown(self) -> None:
+        """What came by UDP so far was another router's."""
+        self._must_begin_again, self._heard_udp = self.stage != JUDGING, False
+        self._events = []
 
-    def _subscribe_dynamically(self, tasks: Tasks, request: Request) -> None:
-        settings = self._settings
-        if settings.netconf is None:
+    async def run(self) -> Outcome:
+        while True:
+            await self._worker.ask("begin", self._number, self._shared.began)
+            self._must_begin_again, self.status, self.window = False, Status(), None
+            failure = None
+            try:
+                async with running_tasks() as tasks:
+                    tasks.start(self._keep_handing_over())
+                    await self._listen(tasks)
+            except _BeginAgainError:
+                self._events = [event for event in self._events if _is_from_udp(event)]
+                continue
+            except YpbridgeError as error:
+                failure = str(error)
+            # The last changes before a failure may have reached only one side.
+            stopped = self._stopped or time.time() - 2 * GRACE_SECONDS
+            try:
+                await self._hand_over(stopped, is_last=True)
+            except YpbridgeError as error:
+                failure = failure or str(error)
+            outcome: Outcome = await self._worker.ask("finish", self._number, stopped, failure)
+            return outcome
+
+    def _tell(self, event: Event) -> None:
+        if self.stage == JUDGING or self._is_behind:
+            return
+        message = event.message if isinstance(event, Heard) else event
+        size = _MESSAGE_OVERHEAD + (len(message.payload) if isinstance(message, Message) else 0)
+        if self._shared.backlog + size > MAX_BACKLOG_BYTES:
+            self._is_behind, self._stopped = True, time.time() - 2 * GRACE_SECONDS
+            return
+        self.messages += isinstance(message, Message)
+        self._bytes += size
+        self._shared.backlog += size
+        self._events.append(event)
+
+    async def _keep_handing_over(self) -> None:
+        while not self._is_behind:
+            await asyncio.sleep(STEP_SECONDS)
+            if self._must_begin_again:
+                raise _BeginAgainError
+            await self._hand_over(self._stopped or time.time())
+        raise YpbridgeError(
+            f"judging fell {MAX_BACKLOG_BYTES >> 20} MiB behind: lengthen the period, or compare "
+            "fewer paths or routers at a time"
+        )
+
+    async def _hand_over(self, now: float, is_last: bool = False) -> None:
+        events, size, self._events, self._bytes = self._events, self._bytes, [], 0
+        self.stage = JUDGING if is_last else self.stage
+        try:
+            self.status = await self._worker.ask("take", self._number, events, now)
+        finally:
+            self._shared.backlog -= size
+
+    async def _listen(self, tasks: Tasks) -> None:
+        work = tasks.start(self._subscribe_and_wait(tasks))
+        while not work.done():
+            await tasks.wait(STEP_SECONDS, work)
+            if self._shared.is_interrupted and self.window is None:
+                raise YpbridgeError("interrupted before the comparison began")
+        await tasks.wait(0)
+
+    async def _subscribe_and_wait(self, tasks: Tasks) -> None:
+        router = self.router
+        if not router.asked:
+            raise YpbridgeError("it has no subscription to compare")
+        async with connect_gnmi(router.gnmi, router.security, FIRST_MESSAGE_SECONDS) as client:
+            calls = Calls(router, client, tasks, self._tell)
+            try:
+                calls.start()
+                self._subscribe_dynamically(tasks)
+                await self._wait_for_state(calls)
+                if not calls.are_all_refused:
+                    calls.follow(self.status.period)
+                    await self._pass_window()
+                    await calls.read_once(FIRST_STATE_SECONDS)
+            finally:
+                calls.stop()
+
+    def _subscribe_dynamically(self, tasks: Tasks) -> None:
+        router, self._sessions_pending = self.router, 0
+        if router.netconf is None:
             return
         from ypbridge.client.receive.netconf import receive_netconf
 
-        for rfc8641 in (False, True) if settings.rfc8641 else (False,):
+        period = min((each.period for each in router.asked if each.period), default=1.0)
+        request = Request(tuple(each.path for each in router.asked), period, on_change=True)
+        for rfc8641 in (False, True) if self._settings.rfc8641 else (False,):
             self._sessions_pending += 1
             tasks.start(
-                receive_netconf(settings.netconf, self, settings.security, request, rfc8641=rfc8641)
+                receive_netconf(router.netconf, self, router.security, request, rfc8641=rfc8641)
             )
 
-    def _call(self, tasks: Tasks, client: GnmiClient, request: Request) -> asyncio.Task[None]:
-        call = GnmiCall(request, request.encoding or client.encoding)
-        self.recording.calls.append(call)
-
-        def deliver(message: Message) -> None:
-            self._keep(call.messages, message)
-            call.synced = call.synced or parse(message.payload).sync_response
-
-        async def subscribe() -> None:
-            try:
-                await client.subscribe(request, deliver)
-            except GnmiError as error:
-                # Many routers cannot report some paths on change. Samples alone will do.
-                if not error.refused or call.messages or request.period:
-                    raise
-                call.refusal = str(error)
-
-        return tasks.start(subscribe())
-
-    def _keep(self, messages: list[Message], message: Message) -> None:
-        self._bytes += len(message.payload) + _MESSAGE_OVERHEAD
-        if self._bytes > MAX_RECORDED_BYTES:
-            raise YpbridgeError(
-                f"more than {MAX_RECORDED_BYTES >> 20} MiB arrived: compare for a shorter time, "
-                "or with a longer period"
-            )
-        messages.append(message)
-
-    def _follow_start(self, message: Message) -> None:
-        notification = message.notification
-        gap = self._sequences.check(message)
-        key = (message.transport, notification.subscription)
-        if notification.name not in Boundaries.NOTIFICATIONS:
-            return
-        self._boundaries.setdefault(key, Boundaries()).follow(notification, lost=gap is not None)
-        trigger = members(notification.content.get("update-trigger", notification.content))
-        period = whole_number(members(trigger.get("periodic")).get("period"))
-        if (
-            period
-            and notification.name == "subscription-started"
-            and message.transport != "netconf"
-        ):
-            self._announced_period = min(period / 100, self._announced_period or period)
-
-    def _counts(self) -> dict[str, int]:
-        pushed = f"{LITE} and {RFC8641}" if self._settings.rfc8641 else LITE
-        from_gnmi = sum(len(call.messages) for call in self.recording.calls)
-        return {GNMI: from_gnmi, pushed: len(self.recording.pushed)}
-
-    def _has_state(self) -> bool:
-        """A loss ends the wait too: it may have been the state, and is a finding anyway."""
-        whole = [boundaries.has_state for boundaries in self._boundaries.values()]
-        return (
-            all(call.synced or call.refusal for call in self.recording.calls)
-            and not self._sessions_pending
-            and not self._udp_is_silent()
-            and (self._sequences.missing > 0 or (bool(whole) and all(whole)))
-        )
-
-    def _udp_is_silent(self) -> bool:
-        transports = {transport for transport, _ in self._boundaries}
-        return self._settings.udp is not None and transports <= {"netconf"}
-
-    async def _wait_for_state(self, tasks: Tasks) -> None:
-        began, duration = time.monotonic(), self._settings.duration
-        while not self._has_state():
+    async def _wait_for_state(self, calls: Calls) -> None:
+        self.stage, began = WAITING, time.monotonic()
+        period = max(each.period or 0 for each in self.router.asked)
+        patience = min(max(self._settings.duration, period + 1), MAX_WAIT_SECONDS)
+        # Several times in a row, as the router's other subscriptions start just after the first.
+        ready = 0
+        while ready < 3 and not calls.are_all_refused:
             waited = time.monotonic() - began
-            if self._udp_is_silent() and waited > max(duration, FIRST_MESSAGE_SECONDS):
-                problems = self.recording.problems
-                hint = (
-                    f"{problems[0][0].value} {problems[0][1]}"
-                    if problems
-                    else ("is that the address of the subscription's receiver?")
-                )
-                raise YpbridgeError(
-                    f"nothing received from Lite on UDP {self._settings.udp} "
-                    f"in {waited:.0f} s: {hint}"
-                )
-            if waited > max(duration, FIRST_STATE_SECONDS, 2 * (self._announced_period or 0)):
-                break
-            self._progress("Waiting for the state", 0, self._counts())
-            await tasks.wait(_STEP_SECONDS)
-        # The router's other subscriptions start just after the first.
-        await tasks.wait(2 * _STEP_SECONDS)
-        self._starting = False
+            is_silent = self._settings.udp is not None and not self._heard_udp
+            if is_silent and waited > max(patience, FIRST_MESSAGE_SECONDS):
+                hint = self._first_problem or self._shared.hint or _SILENCE_HINT
+                where = f"on UDP {self._settings.udp} in {waited:.0f} s"
+                raise YpbridgeError(f"nothing received from Lite {where}: {hint}")
+            if waited > max(patience, FIRST_STATE_SECONDS, 2 * (self.status.period or 0)):
+                return
+            await asyncio.sleep(STEP_SECONDS)
+            has_state = self.status.gnmi_has_state and self.status.lite_has_state
+            ready = ready + 1 if has_state and not (is_silent or self._sessions_pending) else 0
 
-    async def _pass_window(self, tasks: Tasks) -> None:
-        settings, began = self._settings, time.monotonic()
-        self.recording.window_start = time.time()
-        self.recording.window_end = time.time() + settings.duration
-        total = settings.duration + GRACE_SECONDS + settings.tolerance
-        while (passed := time.monotonic() - began) < total:
-            self._progress("Comparing", passed / total, self._counts())
-            await tasks.wait(min(4 * _STEP_SECONDS, total - passed))
-        self.recording.stopped = time.time()
+    async def _pass_window(self) -> None:
+        start, deadline = time.time(), time.monotonic() + self._settings.duration
+        self.stage, self.window = COMPARING, Window(start, start + self._settings.duration)
+        self._tell(self.window)
+        while (left := deadline - time.monotonic()) > 0:
+            if self._shared.is_interrupted:
+                self.window = Window(start, time.time())
+                self._tell(self.window)
+                break
+            await asyncio.sleep(min(STEP_SECONDS, left))
+        await asyncio.sleep(GRACE_SECONDS + self._settings.tolerance)
+        self._stopped = self._stopped or time.time()
+
+
+def _is_from_udp(event: Event) -> bool:
+    return isinstance(event, Message) and event.transport != "netconf"

@@ -9,25 +9,27 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from functools import cached_property
 
-from ypbridge.client.compare.history import Mismatch, Observation, Stamp, Stream, Track
+from ypbridge.client.compare.history import Leaf, Mismatch, Observation, Stamp, Stream, Track
 from ypbridge.client.compare.pace import Pace
-from ypbridge.client.decode.paths import Place, entry_of
 
 #: Seconds beyond the tolerance by which a side may lag with a change, or fold changes together.
 MAX_LAG = 1.0
 #: How much of the tolerance a subscription gets between its own collections and changes.
 _COLLECTION_SHARE = 0.2
+#: Samples this soon after the oldest that is held lack the past that could excuse them.
+CUT_MARGIN = 2.0
 _NEVER = float("inf")
 
 
 class _Side:
     """One stream's account of one leaf."""
 
-    def __init__(self, stream: Stream, place: Place) -> None:
+    def __init__(self, stream: Stream, leaf: Leaf) -> None:
         self.stream = stream
-        self.track = stream.tracks.get(place) or Track()
-        self.entry_changes = stream.change_times.get(entry_of(place), [])
-        self.instants = stream.instants.get(entry_of(place), {})
+        self.floor, self._since = leaf.floor, leaf.cut + CUT_MARGIN
+        self.track = leaf.tracks.get(stream) or Track()
+        self.entry_changes = stream.change_times.get(leaf.entry, [])
+        self.instants = stream.instants.get(leaf.entry, {})
 
     @cached_property
     def changes(self) -> list[Observation]:
@@ -47,7 +49,8 @@ class _Side:
             if not (known := bisect_right(arrivals, collection.arrived))
             or self.track.values[known - 1] is None
         ]
-        return sorted(self.track.observations() + absent, key=lambda sample: sample.stamp.time)
+        held = (s for s in self.track.observations() + absent if s.stamp.time >= self._since)
+        return sorted(held, key=lambda sample: sample.stamp.time)
 
     def value_at(self, time: float) -> str | None:
         return self.changes[bisect_right(self.times, time) - 1].value
@@ -61,17 +64,20 @@ class _Side:
 
 
 class StateJudge:
+    """Serves one round, which judges each leaf from its floor up to `end`."""
+
     def __init__(self, end: float, tolerance: float) -> None:
         self._end = end
         self._tolerance = tolerance
         self._lag = MAX_LAG + tolerance
         self._paces: dict[Stream, Pace] = {}
-        #: Changes of a leaf that both sides reported, and that one side folded into another.
+        #: Changes of a leaf that both sides reported, and values that only one side could see.
         self.matched = self.coalesced = 0
 
-    def judge(self, place: Place, one: Stream, two: Stream) -> list[Mismatch]:
-        start, end = max(one.start or 0, two.start or 0), min(one.end, two.end, self._end)
-        a, b = _Side(one, place), _Side(two, place)
+    def judge(self, leaf: Leaf, one: Stream, two: Stream) -> list[Mismatch]:
+        start = max(one.start or 0, two.start or 0, leaf.floor)
+        end = min(one.end, two.end, self._end)
+        a, b = _Side(one, leaf), _Side(two, leaf)
         if start > end or _plainly_equal(a.track, b.track, start):
             return []
         if one.on_change and two.on_change:
@@ -134,8 +140,12 @@ class StateJudge:
             if index + 1 in partners:
                 until = min(until, b.times[partners[index + 1]])
             slack = self._slack(a, b, since)
+            is_brief = until - since <= MAX_LAG + slack
+            if is_brief and stamp.time <= a.floor == start:
+                # An earlier round judged how this value began.
+                continue
             was_folded = until - since <= slack or (
-                until - since <= MAX_LAG + slack
+                is_brief
                 and (stamp.is_change or stamp.time <= start)
                 and not b.reported_entry(since, until)
                 and self._pace(b.stream).was_busy(since, self._tolerance)
@@ -159,7 +169,11 @@ class StateJudge:
                 self._pace(b.stream).was_busy(time, self._tolerance)
                 and (b.reported_entry(first, first + self._lag) or _came_and_went(a.track, b.track))
             )
-            if not b.holds(value, first, last) and not was_folded:
+            if b.holds(value, first, last):
+                continue
+            if was_folded:
+                self.coalesced += time > a.floor
+            else:
                 yield Mismatch(time, a.stream, value, b.value_at(time))
 
     def _both_sampled(self, a: _Side, b: _Side, end: float) -> Iterator[Mismatch]:
@@ -170,18 +184,15 @@ class StateJudge:
             if value != following.value or stamp.time > end or not 0 < after < len(times):
                 continue
             around = b.samples[after - 1 : bisect_right(times, following.stamp.time) + 1]
-            steady = not (a.track.varies and b.track.varies)
+            steady = not (a.track.has_varied and b.track.has_varied)
             if (
                 steady
                 and len(around) > 2
                 and {s.value for s in around} == {around[0].value} != {value}
             ):
                 yield Mismatch(stamp.time, a.stream, value, around[0].value)
-        values = {sample.value for sample in a.samples}, {sample.value for sample in b.samples}
-        if len(values[0]) == len(values[1]) == 1 and values[0] != values[1]:
-            inside = (s for s in a.samples if times[0] <= s.stamp.time <= min(times[-1], end))
-            if sample := next(inside, None):
-                yield Mismatch(sample.stamp.time, a.stream, sample.value, b.samples[0].value)
+        theirs = {sample.value for sample in b.samples}
+        self.coalesced += sum(a.floor < at.time <= end and v not in theirs for at, v in a.samples)
 
     def _slack(self, a: _Side, b: _Side, time: float) -> float:
         """The tolerance, and however far the router was behind with its messages just then."""

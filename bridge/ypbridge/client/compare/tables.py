@@ -2,8 +2,12 @@
 
 from typing import NamedTuple
 
-from ypbridge.client.compare.report import Report
-from ypbridge.client.wording import printable
+from ypbridge.client.compare.report import AGREE, DIFFER, UNKNOWN, Cause, PathResult, Report
+from ypbridge.client.wording import counted, printable
+
+MAX_VALUE_SHOWN = 200
+MAX_ROUTERS_NAMED = 5
+_RESULTS = {AGREE: "agree", DIFFER: "differ", UNKNOWN: "not checked"}
 
 
 class Cells(NamedTuple):
@@ -11,6 +15,86 @@ class Cells(NamedTuple):
     #: The columns from this one on hold numbers.
     first_number: int
     rows: list[tuple[str, ...]]
+
+
+def facts(report: Report) -> list[tuple[str, str]]:
+    """Who was compared with what, when and by which program."""
+    [first, *others] = report.routers
+    router = first.address if first.name == first.address else f"{first.name} ({first.address})"
+    lines = [("Routers", f"{len(report.routers):,}") if others else ("Router", router)]
+    streams = [stream for each in report.routers for stream in each.streams]
+    for protocol in dict.fromkeys(stream.protocol for stream in streams):
+        own = [stream for stream in streams if stream.protocol == protocol]
+        ways = dict.fromkeys(
+            f"{s.encoding} over {s.transport}" + ("" if others else f" from {s.address}")
+            for s in own
+        )
+        triggers = dict.fromkeys(stream.trigger or "joined while running" for stream in own)
+        lines.append((protocol, f"{', '.join(ways)}: {'; '.join(triggers)}"))
+    lines += [("Ignored", ", ".join(report.ignored))] * bool(report.ignored)
+    return [*lines, ("Started", report.started), ("Tool", f"ypbridge {report.version}")]
+
+
+def router_cells(report: Report) -> Cells:
+    rows: list[tuple[str, ...]] = [
+        (r.name, r.address, _RESULTS[r.verdict], f"{r.leaves_compared:,}", f"{r.differences:,}")
+        for r in report.routers
+    ]
+    return Cells(("Router", "gNMI", "Result", "Leaves", "Differences"), 3, rows * (len(rows) > 1))
+
+
+def path_cells(report: Report) -> Cells:
+    """One row for a path, however many routers have it."""
+    paths: dict[str, list[PathResult]] = {}
+    for router in report.routers:
+        for path in router.paths:
+            paths.setdefault(path.path, []).append(path)
+    rows: list[tuple[str, ...]] = []
+    for name, results in paths.items():
+        compared = sum(each.leaves_compared for each in results)
+        differing = sum(each.differences for each in results)
+        result = "agree" if compared else "ignored"
+        if any(each.reason for each in results):
+            result = "checked in part" if compared else "not checked"
+        rows.append((name, "differ" if differing else result, f"{compared:,}", f"{differing:,}"))
+    return Cells(("Path", "Result", "Leaves compared", "Differing"), 2, rows)
+
+
+def unchecked(report: Report) -> list[tuple[str, str]]:
+    """What could not be checked, and why."""
+    routers: dict[tuple[str, str], list[str]] = {}
+    for router in report.routers:
+        whats = [("all paths", router.error)] if router.error else []
+        for what, why in whats or [
+            (path.path, path.reason) for path in router.paths if path.reason
+        ]:
+            routers.setdefault((what, why), []).append(router.name)
+    lines = []
+    for (what, why), names in routers.items():
+        more = len(names) - MAX_ROUTERS_NAMED
+        where = " on " + ", ".join(names[:MAX_ROUTERS_NAMED]) + f" and {more:,} more" * (more > 0)
+        lines.append((printable(what + where * (len(report.routers) > 1)), printable(why)))
+    return lines
+
+
+def cause_title(cause: Cause) -> str:
+    count = counted(cause.count, "leaf", "leaves") if cause.leaf else counted(cause.count, "time")
+    return printable(f"{cause.leaf}{': ' * bool(cause.leaf)}{cause.cause} ({count})")
+
+
+def cause_cells(report: Report, cause: Cause, most: int) -> Cells:
+    columns = ("Entry", "gNMI", cause.protocol, "Time (UTC)") if cause.leaf else ("Cause",)
+    rows: list[tuple[str, ...]] = []
+    for found in cause.examples[:most]:
+        values = (_value(found.gnmi_value), _value(found.value), (found.time or "")[11:23])
+        cells = (found.entry or "-", *values) if cause.leaf else (found.detail,)
+        rows.append((found.router, *cells) if len(report.routers) > 1 else cells)
+    headings = ("Router", *columns) if len(report.routers) > 1 else columns
+    return Cells(headings, len(headings), rows)
+
+
+def _value(value: str | None) -> str:
+    return "(absent)" if value is None else printable(value, MAX_VALUE_SHOWN) or "(empty)"
 
 
 def traffic_cells(report: Report) -> Cells:

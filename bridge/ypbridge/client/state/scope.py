@@ -24,11 +24,19 @@ MAX_CACHED_PLACES = 1 << 20
 _Names = tuple[str, ...]
 
 
-class _Plan(NamedTuple):
+class Plan(NamedTuple):
     place: Place
     #: The OpenConfig leaf that the value comes from, or is to be compared with.
     view: Node | None = None
     from_openconfig: bool = False
+    #: It is OpenConfig's, and stands for no IETF leaf; and whether that is for want of one.
+    is_untranslated: bool = False
+    has_no_twin: bool = False
+
+    def value(self, written: str | None) -> str | None:
+        if self.view is None or written is None:
+            return written
+        return _ietf_value(self.view, written, self.from_openconfig)
 
 
 class Scope:
@@ -38,23 +46,17 @@ class Scope:
         self._openconfig = [without_modules(path.steps) for path in viewed]
         self._behind = [without_modules(steps) for path in viewed for steps in ietf_paths(path)]
         self._views = _best_views(viewed)
-        self._plans: dict[Place, _Plan | None] = {}
-        #: Leaves at the paths that only one of the two models has, each from its entry down.
-        self.only_openconfig: set[str] = set()
+        self._plans: dict[Place, Plan | None] = {}
+        #: Leaves at the paths that only the IETF's model has, each from its entry down.
         self.only_ietf: set[str] = set()
-        #: OpenConfig's leaves that stand for no IETF leaf, and whether it is for want of one.
-        self._untranslated: dict[Place, bool] = {}
 
-    def incomparable(self, pushed: set[Place]) -> set[Place]:
-        """The untranslated leaves at those paths where the other side sent no OpenConfig."""
-        narrowest_first = sorted(self._openconfig, key=len, reverse=True)
-        both = {
-            next(each for each in narrowest_first if covers(each, place))
-            for place in pushed & self._untranslated.keys()
-        }
-        left = {at for at in self._untranslated if not any(covers(each, at) for each in both)}
-        self.only_openconfig |= {_below_entry(at) for at in left if self._untranslated[at]}
-        return left
+    def as_openconfig(self, place: Place) -> Place | None:
+        """Where OpenConfig shows this IETF leaf, if it is picked from there."""
+        if (view := self._views.get(names_of(place))) is None:
+            return None
+        # An interface's addresses are those of its one subinterface.
+        keyed = (*place, ("subinterface", (("index", "0"),)))
+        return _renamed(keyed, tuple(node.name for node in view.lineage))
 
     def pick(self, place: Place, value: str | None) -> tuple[Place, str | None] | None:
         """The leaf, in IETF terms if it has them. None if it is outside the paths."""
@@ -63,38 +65,33 @@ class Scope:
         except KeyError:
             if len(self._plans) > MAX_CACHED_PLACES:
                 self._plans.clear()
-            plan = self._plans[place] = self._plan(place)
-        if plan is None:
-            return None
-        if plan.view is None or value is None:
-            return plan.place, value
-        return plan.place, _ietf_value(plan.view, value, plan.from_openconfig)
+            plan = self._plans[place] = self.plan(place)
+        return None if plan is None else (plan.place, plan.value(value))
 
-    def _plan(self, place: Place) -> _Plan | None:
+    def plan(self, place: Place) -> Plan | None:
         spelt = _spelt(place) if self._native else place
         if any(covers(pattern, spelt) for pattern in self._native):
-            return _Plan(spelt)
+            return Plan(spelt)
         names = names_of(place)
         is_ietf = (node := schema_node(names)) is not None and not in_openconfig(node)
         if is_ietf and not any(covers(pattern, place) for pattern in self._behind):
             return None
         if is_ietf and names in self._views:
-            return _Plan(place, self._views[names])
+            return Plan(place, self._views[names])
         if not is_ietf and not any(covers(pattern, place) for pattern in self._openconfig):
             return None
         if is_ietf:
-            self.only_ietf.add(_below_entry(place))
+            self.only_ietf.add(below_entry(place))
             return None
         view = openconfig.find(steps_of(place))
         origin = openconfig.ORIGINS.get(view) if view else None
         has_twin = origin and len(origin.paths) == 1 and openconfig.ietf_paths(steps_of(place))
         if view and has_twin and self._views.get(_source(view)) is view:
-            return _Plan(_renamed(place, _source(view)), view, True)
-        self._untranslated[place] = not has_twin
-        return _Plan(place)
+            return Plan(_renamed(place, _source(view)), view, True)
+        return Plan(place, is_untranslated=True, has_no_twin=not has_twin)
 
 
-def _below_entry(place: Place) -> str:
+def below_entry(place: Place) -> str:
     return "/".join(names_of(place)[len(outermost_entry(place)) :])
 
 

@@ -1,24 +1,20 @@
 """What `compare` excuses and what it does not, on recordings whose timing is exact."""
 
 import json
-from dataclasses import replace
+from itertools import accumulate
 
 import pytest
 from pygnmi.spec.v080 import gnmi_pb2
 
 from support.captures import envelope
+from support.scenes import ROUTER, Recording
 from ypbridge.client.compare.html import render_html
-from ypbridge.client.compare.listen import GnmiCall, Recording, Settings
-from ypbridge.client.compare.run import analyse
-from ypbridge.client.decode.message import Address, Message
+from ypbridge.client.decode.message import Message
 from ypbridge.client.decode.paths import parse_path
 from ypbridge.client.receive.request import Request
-from ypbridge.client.state.scope import Scope
 from ypbridge.model.data.tree import format_time
-from ypbridge.model.errors import YpbridgeError
 
 EPOCH = 1_800_000_000
-ROUTER = Address("192.0.2.1", 57400)
 WINDOW = 10
 
 
@@ -27,12 +23,12 @@ class Scene:
 
     def __init__(self, path="/interfaces/interface", skew=0):
         self.paths, self.skew = (parse_path(path),), skew
-        times = (EPOCH + skew + second for second in (0, WINDOW, WINDOW + 1))
+        times = (EPOCH + skew + second for second in (0, WINDOW))
         self.recording = Recording(*times)
 
     def gnmi(self, story, *, on_change=True):
-        call = GnmiCall(Request(self.paths, None if on_change else 1, on_change), "proto")
-        self.recording.calls.append(call)
+        request, messages = Request(self.paths, None if on_change else 1, on_change, "proto"), []
+        self.recording.calls.append((request, messages))
         for second, leaves in story:
             update = gnmi_pb2.Notification(timestamp=round((EPOCH + second) * 10**6) * 1000)
             if leaves is None:
@@ -40,16 +36,17 @@ class Scene:
             for leaf, value in (leaves or {}).items():
                 kind = {str: "string_val", int: "uint_val", bool: "bool_val"}[type(value)]
                 update.update.add(path=_path(leaf), val=gnmi_pb2.TypedValue(**{kind: value}))
-            responses = [{"update": update}] + [{"sync_response": True}] * (not call.messages)
+            responses = [{"update": update}] + [{"sync_response": True}] * (not messages)
             for response in responses:
                 payload = gnmi_pb2.SubscribeResponse(**response).SerializeToString()
-                call.messages.append(self._message("gnmi", "protobuf", second + 0.001, payload))
+                messages.append(self._message("gnmi", "protobuf", second + 0.001, payload))
         return self
 
     def lite(self, story, *, on_change=True, started=True, lose=None):
         trigger = {"on-change": {}} if on_change else {"periodic": {"period": 100}}
         collection = "resync" if on_change else "periodic"
-        bodies = [(0, envelope(0, "subscription-started", update_trigger=trigger))] * started
+        terms = {"update_trigger": trigger, "target": {"path": "/ietf-interfaces:interfaces"}}
+        bodies = [(0, envelope(0, "subscription-started", **terms))] * started
         for number, (second, leaves) in enumerate(story, 1):
             is_change = on_change and number > 1
             record = {"target-path": "interface[name='eth0']" if is_change else "interface"}
@@ -62,15 +59,15 @@ class Scene:
                 "updates": [record],
             } | ({} if is_change else {"complete": [None]})
             bodies += [(second, envelope(number, **update))] * (number != lose)
+        arrivals = accumulate((second + 0.002 for second, _ in bodies), max)
         self.recording.pushed = [
-            self._message("udp-notif", "json", second + 0.002, json.dumps(body).encode())
-            for second, body in bodies
+            self._message("udp-notif", "json", arrival, json.dumps(body).encode())
+            for arrival, (_, body) in zip(arrivals, bodies, strict=True)
         ]
         return self
 
-    def report(self):
-        settings = Settings(ROUTER, self.paths, WINDOW)
-        return analyse(settings, Scope(self.paths), self.recording, lambda *_: None)
+    def report(self, **options):
+        return self.recording.report(self.paths, **options)
 
     def kinds(self):
         return sorted({finding.kind for finding in self.report().findings})
@@ -165,20 +162,55 @@ def test_a_lost_update_is_a_finding_even_if_the_state_recovers():
 
 
 def test_a_running_stream_is_joined_at_its_next_collection():
-    assert states({2: "down"}, {1: "up", 3: "down"}, on_change=False, started=False).report().agree
+    samples = {1: "up"} | dict.fromkeys(range(3, 11), "down")
+    assert states({2: "down"}, samples, on_change=False, started=False).report().agree
 
 
-def test_another_routers_messages_on_the_same_port_are_left_out():
-    scene = states({}, {})
-    strangers = states({}, {2: "down"}).recording.pushed
-    scene.recording.pushed += [replace(m, source=Address("192.0.2.7", 1)) for m in strangers]
-    report = scene.report()
-    assert report.agree and "192.0.2.7" in report.notes[0]
+def reason(report):
+    [router] = report.routers
+    assert (report.verdict, report.findings) == ("unknown", [])
+    return router.paths[0].reason
 
 
-def test_changes_without_a_state_are_an_error():
-    with pytest.raises(YpbridgeError, match="Lite never sent the whole state"):
-        states({2: "down"}, {2: "down"}, started=False, lose=1).report()
+def test_changes_without_a_state_are_not_judged():
+    report = states({2: "down"}, {2: "down"}, started=False, lose=1).report()
+    assert "Lite never sent the whole state: run `ypbridge reset" in reason(report)
+
+
+def test_samples_that_stop_do_not_pass_for_agreeing():
+    assert "Lite fell silent" in reason(states({}, {1: "up", 2: "up"}, on_change=False).report())
+
+
+def test_samples_do_not_stand_in_for_the_changes_that_a_file_asks_for():
+    scene = states({}, dict.fromkeys(range(1, 11), "up"), on_change=False)
+    assert scene.report(mode="sample").agree
+    assert "Lite sent only samples" in reason(scene.report(mode="on-change"))
+
+
+def test_a_change_that_is_held_up_for_several_rounds_is_no_difference():
+    scene = states({2: "down"}, {2: "down"})
+    scene.recording.calls[0][1][-1].received += 8
+    suspected = []
+    report = scene.report(watch=lambda _, status: suspected.append(status.differences))
+    assert (max(suspected), report.agree, report.changes_matched) == (1, True, 1)
+
+
+@pytest.mark.parametrize(
+    "ignored",
+    [
+        "description",
+        "state/description",
+        "/interfaces/interface[name=eth0]/description",
+        "/openconfig-interfaces:interfaces/interface/state/description",
+    ],
+)
+def test_a_leaf_is_ignored_under_either_models_name(ignored):
+    scene = Scene().gnmi([(0, {"state/name": "eth0", "state/description": "a"})])
+    scene.lite([(0, {"description": "b"})])
+    assert scene.report(ignored=[ignored]).agree
+    report = scene.report(ignored=["descriptio"])
+    assert [each.gnmi_value for cause in report.causes for each in cause.examples].count("a") == 1
+    assert "--ignore /descriptio matches no leaf." in report.notes
 
 
 @pytest.mark.parametrize(

@@ -7,32 +7,30 @@ from pygnmi.spec.v080 import gnmi_pb2
 
 from support import gnmi
 from support.captures import envelope
-from ypbridge.client.compare.listen import GnmiCall, Recording, Settings
-from ypbridge.client.compare.run import analyse
-from ypbridge.client.decode.message import Address, Message
+from support.scenes import ROUTER, Recording
+from ypbridge.client.decode.message import Message
 from ypbridge.client.decode.paths import parse_path
 from ypbridge.client.receive.request import Request
-from ypbridge.client.state.scope import Scope
 from ypbridge.model.data.tree import format_time
 
 EPOCH = 1_800_000_000
-ROUTER = Address("192.0.2.1", 57400)
 LINK = "/interfaces/interface[name=eth0]"
 
 
 def report(paths, by_gnmi, top, by_lite):
     """One sample a second on each side: gNMI's values by path, and the content of Lite's `top`."""
     paths = tuple(map(parse_path, paths))
-    recording = Recording(EPOCH, EPOCH + 10, EPOCH + 11)
-    call = GnmiCall(Request(paths, 1), "json_ietf")
-    recording.calls.append(call)
+    recording = Recording(EPOCH, EPOCH + len(by_lite))
+    messages = []
+    recording.calls.append((Request(paths, 1, encoding="json_ietf"), messages))
     for second, values in enumerate(by_gnmi, EPOCH):
         updates = [gnmi.update(*pair) for pair in values.items()]
         sample = {"update": {"timestamp": second * 10**9, "update": updates}}
         for response in [sample] + [{"sync_response": True}] * (second == EPOCH):
             payload = gnmi_pb2.SubscribeResponse(**response).SerializeToString()
-            call.messages.append(Message("gnmi", ROUTER, second, "protobuf", payload, 1))
-    started = envelope(0, "subscription-started", update_trigger={"periodic": {"period": 100}})
+            messages.append(Message("gnmi", ROUTER, second, "protobuf", payload, 1))
+    terms = {"update_trigger": {"periodic": {"period": 100}}, "target": {"path": f"/{top}"}}
+    started = envelope(0, "subscription-started", **terms)
     bodies = [(EPOCH, started)]
     for number, content in enumerate(by_lite):
         update = envelope(
@@ -46,7 +44,7 @@ def report(paths, by_gnmi, top, by_lite):
     for second, body in bodies:
         payload = json.dumps(body).encode()
         recording.pushed.append(Message("udp-notif", ROUTER, second, "json", payload, 1))
-    return analyse(Settings(ROUTER, paths, 10), Scope(paths), recording, lambda *_: None)
+    return recording.report(paths)
 
 
 def findings(*arguments):
