@@ -22,7 +22,10 @@ def read_gnmic(document: Any, target: str | None) -> Plan:
     plan.leave_out("subscriptions", (n for n in tables if n not in chosen), "not selected")
     for name in chosen:
         section = Section(f"subscription {name}", tables[name])
-        _read_subscription(section, _settings(section, replace(defaults, name=name)), plan)
+        if section.text("stream-mode").lower() == "stream":
+            section = Section(section.place, _without(tables[name], "stream-mode"))
+            plan.notes.append(f"{section.place}: stream is no stream-mode, so the default is used")
+        _read_subscription(section, _own_settings(section, replace(defaults, name=name)), plan)
     for path in top.texts("subscribe-path"):
         plan.add(replace(defaults, path=path))
     if not tables and not plan.wanted:
@@ -38,15 +41,26 @@ def _read_subscription(section: Section, common: Wanted, plan: Plan) -> None:
         plan.add(replace(common, path=path))
     for number, table in enumerate(section.tables("stream-subscriptions"), 1):
         inner = Section(f"{section.place}, stream subscription {number}", table)
-        settings = _settings(inner, common)
+        settings = _own_settings(inner, common)
         for path in inner.texts("paths"):
             plan.add(replace(settings, path=path))
-        plan.leave_out(inner.place, inner.unread)
+        plan.leave_out(inner.place, () if settings.fault else inner.unread)
     if len(plan.wanted) == before:
         plan.notes.append(f"{section.place}: not converted: it has no paths")
     if section.take("encoding"):
         plan.notes.append(f"{section.place}: encoding belongs to the receiver in Lite (--encoding)")
-    plan.leave_out(section.place, section.unread)
+    plan.leave_out(section.place, () if common.fault else section.unread)
+
+
+def _without(table: dict[Any, Any], name: str) -> dict[Any, Any]:
+    return {key: value for key, value in table.items() if str(key).lower() != name}
+
+
+def _own_settings(section: Section, inherited: Wanted) -> Wanted:
+    try:
+        return _settings(section, inherited)
+    except YpbridgeError as error:
+        return replace(inherited, fault=str(error))
 
 
 def _settings(section: Section, inherited: Wanted, prefix: str = "") -> Wanted:

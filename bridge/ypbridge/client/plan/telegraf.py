@@ -1,5 +1,6 @@
 """Reads the gNMI inputs of a Telegraf configuration."""
 
+from dataclasses import replace
 from typing import Any
 
 from ypbridge.client.plan.wanted import Plan, Section, Wanted
@@ -45,25 +46,35 @@ def read_input(section: Section, plan: Plan) -> None:
             inner = Section(f"{section.place}, {kind} {number}", table)
             name = inner.text("name") or f"{kind}-{number}"
             inner.place = f"subscription {name}"
-            if not inner.text("path"):
-                raise inner.error("path", "is missing")
-            if not inner.mode("subscription_mode"):
-                raise inner.error("subscription_mode", "is missing")
-            plan.add(
-                Wanted(
-                    name,
-                    prefix,
-                    inner.text("path"),
-                    inner.mode("subscription_mode"),
-                    sample=inner.duration("sample_interval", 1),
-                    heartbeat=inner.duration("heartbeat_interval", 1),
-                    suppress_redundant=bool(inner.flag("suppress_redundant")),
-                    updates_only=updates_only,
-                    origin=inner.text("origin") or origin,
-                    target=target,
-                )
+            wanted = Wanted(
+                name,
+                prefix,
+                inner.text("path"),
+                "target-defined",
+                updates_only=updates_only,
+                origin=inner.text("origin") or origin,
+                target=target,
             )
+            try:
+                wanted = _with_settings(inner, wanted)
+            except YpbridgeError as error:
+                plan.add(replace(wanted, fault=str(error)))
+                continue
+            plan.add(wanted)
             if kind == "tag_subscription":
                 plan.notes.append(f"{inner.place}: sent as plain data; tagging is the collector's")
             plan.leave_out(inner.place, inner.unread)
     plan.leave_out(section.place, section.unread, "Telegraf's own settings, not copied")
+
+
+def _with_settings(section: Section, wanted: Wanted) -> Wanted:
+    for name in ("path", "subscription_mode"):
+        if not section.text(name):
+            raise section.error(name, "is missing")
+    return replace(
+        wanted,
+        mode=section.mode("subscription_mode"),
+        sample=section.duration("sample_interval", 1),
+        heartbeat=section.duration("heartbeat_interval", 1),
+        suppress_redundant=bool(section.flag("suppress_redundant")),
+    )

@@ -41,12 +41,16 @@ class Wanted:
     updates_only: bool = False
     dscp: int | None = None
     origin: str = ""
+    #: What is wrong with its subscription's settings. That spoils no other subscription.
+    fault: str = ""
     #: One of the targets of SONiC's gNMI server. Any other is only a label.
     target: str = ""
 
     @property
     def written(self) -> WrittenPath:
         """The origin, prefix and path as one. Raises FilterError."""
+        if self.fault:
+            raise FilterError(self.fault)
         if "${" in self.prefix + self.path + self.origin:
             raise FilterError("variables are not expanded, so write the value in")
         if not self.path.isprintable():

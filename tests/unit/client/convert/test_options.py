@@ -161,3 +161,14 @@ def test_what_cannot_be_merged_is_refused():
     )
     assert (result.exit_code, result.stdout) == (1, "")
     assert "at most 128" in result.stderr
+
+
+def test_a_bad_setting_spoils_only_its_own_subscription():
+    tables = {
+        "bad": {"paths": [COUNTERS], "sample-interval": "often"},
+        "odd": {"paths": [COUNTERS], "stream-mode": "stream", "sample-interval": "20s"},
+    }
+    [entry], notes = convert(tables)
+    assert (entry["name"], entry["update-trigger"]) == ("odd", {"periodic": {"period": 2000}})
+    assert "not converted: subscription bad: sample-interval must be" in notes
+    assert "stream is no stream-mode" in notes
