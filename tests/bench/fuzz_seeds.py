@@ -142,7 +142,25 @@ def xpaths():
 
 def configs():
     files = sorted([*ROOT.glob("examples/*.json"), *ROOT.glob("examples/*.xml")])
-    return [b" ".join(file.read_bytes().split()) for file in files]
+    texts = [b" ".join(file.read_bytes().split()) for file in files]
+    xml = (ROOT / "examples/links.xml").read_bytes().rpartition(b"?>")[2]
+    return [*texts, b"<rpc><edit-config><config>%b</config></edit-config></rpc>" % xml]
+
+
+YAML_WORDS = ("&a ", "*a", "<<: ", "!!str ", "? ", "- ", ": ", "|-\n", "---\n", "~", "1m", "\\x85")
+
+
+def yaml_configs():
+    return [
+        (ROOT / "examples/links.yaml").read_bytes(),
+        b"""datastore-telemetry:
+  filters:
+    filter:
+    - &a {name: no, subtree: {"ietf-interfaces:interfaces": {interface: [{name: 010, type: }]}}}
+    - <<: *a
+      name: "a\\tb" # again
+""",
+    ]
 
 
 def streams():

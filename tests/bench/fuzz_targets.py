@@ -35,11 +35,12 @@ from ypbridge.host.processors import Usage, parse_ticks
 from ypbridge.model.access.rights import AccessRules, check_rules
 from ypbridge.model.counters import NO_COUNTERS, materialize
 from ypbridge.model.data.answers import Nonsense, parse_object
-from ypbridge.model.data.document import read_document
+from ypbridge.model.data.document import has_comments, read_document
 from ypbridge.model.data.scalars import canonical
 from ypbridge.model.data.tree import assemble, key_of, leaves, rows
 from ypbridge.model.data.validate import validate_config, with_defaults
 from ypbridge.model.data.xmldata import parse_xml, subtree_from_xml
+from ypbridge.model.data.yamldata import to_yaml
 from ypbridge.model.errors import DataError, FilterError, YpbridgeError
 from ypbridge.model.filters.selection import PathSelection
 from ypbridge.model.filters.subtree import SubtreeSelection
@@ -152,6 +153,9 @@ def config(data):
     try:
         saved = json.dumps(running, ensure_ascii=False).encode()
         assert validate_config(schema, read_document(schema, saved)) == running
+        in_yaml = to_yaml(schema, running)
+        assert validate_config(schema, read_document(schema, in_yaml)) == running
+        assert not has_comments(in_yaml, "yaml")
         parse_xml(b"<data>%b</data>" % _codec(XmlCodec, schema).encode(running))
     except DataError as error:
         raise AssertionError("it cannot be read again") from error
@@ -336,6 +340,7 @@ TARGETS = {
     "subtree": Target(subtree, (FilterError, DataError), seeds.subtrees, seeds.DATA_WORDS),
     "xpath": Target(xpath, (FilterError,), seeds.xpaths, seeds.XPATH_WORDS),
     "config": Target(config, (DataError,), seeds.configs, seeds.DATA_WORDS),
+    "yaml": Target(config, (DataError,), seeds.yaml_configs, seeds.YAML_WORDS),
     "framing": Target(framing, (FramingError,), seeds.streams, ("]]>]]>", "\n##\n", "\n#1\n")),
     "udp-notif": Target(udp_notif, (), seeds.datagrams),
     "payload": Target(payload, (DecodeError,), seeds.payloads, seeds.DATA_WORDS),

@@ -106,7 +106,8 @@ def _export(running: Tree, target: Path) -> Iterator[str]:
         except OSError as error:
             raise YpbridgeError(f"cannot copy {target} to {backup}: {error.strerror}") from None
         yield f"kept the old file as {backup}"
-    file.write(data)
+    if copy := file.write(data):
+        yield f"kept its comments in {copy}"
     yield f"wrote {target}"
 
 

@@ -104,3 +104,16 @@ def test_an_export_leaves_out_what_needs_sysrepo_and_can_be_imported_again(repos
     before = stored(repository)
     assert carry_in(repository, written).stdout == "sysrepo is up to date\n"
     assert stored(repository) == before
+
+
+def test_yaml_is_imported_and_an_export_keeps_it_yaml(repository):
+    file, text = repository.folder / "config.json", (ROOT / "examples/links.yaml").read_text()
+    file.write_text(text.replace("name: links", "name: no"))
+    done = repository.setup("--import", file)
+    assert done.returncode == 0, done.stderr
+    expected = json.loads((ROOT / "examples/links.json").read_text().replace('"links"', '"no"'))
+    assert stored(repository)[1][TELEMETRY] == expected[TELEMETRY]
+    repository.edit(telemetry([udp_receiver(10003)], [subscription("more")]))
+    assert repository.setup("--export", file).returncode == 0
+    assert "- name: 'no'" in file.read_text() and "- name: more" in file.read_text()
+    assert file.with_suffix(".json.commented").read_text().startswith("# Every interface")

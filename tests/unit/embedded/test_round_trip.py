@@ -32,7 +32,7 @@ FILTER_LEAVES = {"path": "path", "xpath": "xpath", "subtree": "subtree"}
 FILTER_LEAVES |= {"datastore-xpath-filter": "xpath", "datastore-subtree-filter": "subtree"}
 TEXTS = [" a ", "a\r\nb\t", "<a>&amp;]]>]]>", "Bob's 19\" rack", "ietf-ip:x", "é\u2028\U0001f600"]
 TEXTS += ["no", "~", "010", "a: b #c", "x\x85y", "<<"]
-ANNOTATIONS = [{"ietf-origin:origin": "x"}, [{"a": 1}], "x", 7, {"no name": 1}, {"xmlns": "u"}]
+ANNOTATIONS = [{"ietf-origin:origin": "x"}, [{"a": 1}], "x", 7, {"no name": 1}, {"xmlns": "u"}, {}]
 LITERALS = {
     "name": ["eth0", "lo"],
     "description": ["iana-if-type:bridge", "ianaift:bridge", "bridge", "/ietf-ip:a/b"],

@@ -108,10 +108,15 @@ def _events(text: str) -> Iterator[Any]:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         assert mark is not None
-        line_text = "".join(text.split("\n")[mark.line : mark.line + 1])
+        lines = text.split("\n")
+        line_text = "".join(lines[mark.line : mark.line + 1])
         cause = f"bad YAML: {error.problem}"
         if "nesting depth" in cause:
             cause = f"nested more than {MAX_YAML_DEPTH} deep"
+        elif "\xa0" in "".join(lines[max(mark.line - 1, 0) : mark.line + 1]):
+            cause += "; there is a no-break space (U+00A0) on this line or the one before"
+        elif line_text.startswith("```"):
+            cause = "``` is Markdown, not YAML"
         elif re.match(r" *\t", line_text):
             cause = "YAML is indented with spaces, not tabs"
         elif re.search(r": +[^\s'\"].*(: |\[)|(:|-) +[*@%`]", line_text):

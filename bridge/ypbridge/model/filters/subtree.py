@@ -94,7 +94,7 @@ class SubtreeSelection(Selection):
         self._subtrees = [
             compiler.element(schema.root, None, {member: [value]})
             for member, content in filter_tree.items()
-            if not member.startswith("@") and f"@{member}" not in filter_tree
+            if not member.startswith("@") and not filter_tree.get(f"@{member}")
             for value in _repeats(content)
         ]
         for subtree in self._subtrees:
