@@ -22,6 +22,7 @@ from ypbridge.host import footprint, systemd
 from ypbridge.host.control import ControlServer
 from ypbridge.host.machine import is_sonic
 from ypbridge.host.plugins import load_datastore, load_source
+from ypbridge.host.queries import Queries
 from ypbridge.model.access.rights import check_rules
 from ypbridge.model.data.tree import Key, Tree
 from ypbridge.model.errors import DataError, YpbridgeError
@@ -161,8 +162,7 @@ class Agent:
             self._make_fronts(state)
         elif options.gnmi:
             self._make_gnmi(options.gnmi, None)
-        commands = {"status": self._status, "reload": self._reload_on_request}
-        control = ControlServer(state.path, commands) if state else None
+        control = self._make_control(state) if state else None
         for server in (self._gnmi, self._netconf, control):
             if server is not None:
                 await server.start()
@@ -172,6 +172,11 @@ class Agent:
         # Last, so that an agent that cannot start sends nothing.
         self._serving = True
         self._publisher.configure(self._running)
+
+    def _make_control(self, state: StateDir) -> ControlServer:
+        asked = Queries(self._engine, self._publisher)
+        commands = {"status": self._status, "reload": self._reload_on_request, "paths": asked.paths}
+        return ControlServer(state.path, commands, {"get": asked.get, "reset": asked.reset})
 
     def _open_state(self) -> StateDir | None:
         state = StateDir(self._options.state_dir)

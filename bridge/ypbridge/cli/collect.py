@@ -15,7 +15,7 @@ from ypbridge.cli.connection import (
     security_options,
     sid_dir_option,
 )
-from ypbridge.cli.options import ADDRESS
+from ypbridge.cli.options import ADDRESS, LISTENING_ADDRESS
 from ypbridge.client.collect.run import Inputs, Kafka, Outputs, collect
 from ypbridge.client.decode.message import Address
 from ypbridge.client.decode.paths import WrittenPath, parse_path
@@ -34,8 +34,9 @@ def _addresses(
     return [Address(*each) for each in dict.fromkeys(given)]
 
 
-def _address_option(name: str, text: str) -> Callable[[_Command], _Command]:
-    return click.option(name, type=ADDRESS, multiple=True, callback=_addresses, help=text)
+def _address_option(name: str, text: str, listens: bool = False) -> Callable[[_Command], _Command]:
+    kind = LISTENING_ADDRESS if listens else ADDRESS
+    return click.option(name, type=kind, multiple=True, callback=_addresses, help=text)
 
 
 def _sources(
@@ -58,9 +59,9 @@ def _topic(_context: click.Context, _option: click.Parameter, name: str) -> str:
 
 
 @click.command("collect")
-@_address_option("--udp", "Listen for UDP-notif.")
+@_address_option("--udp", "Listen for UDP-notif.", listens=True)
 @click.option("--dtls", is_flag=True, help="Expect DTLS on every --udp. Needs --cert.")
-@_address_option("--https", "Listen for HTTPS-notif. Needs --cert.")
+@_address_option("--https", "Listen for HTTPS-notif. Needs --cert.", listens=True)
 @_address_option("--netconf", "Establish a dynamic subscription on this router.")
 @_address_option("--gnmi", "Subscribe to this router by gNMI.")
 @click.option(
@@ -99,7 +100,9 @@ def _topic(_context: click.Context, _option: click.Parameter, name: str) -> str:
     metavar="NAME",
     help="What the topics of --kafka-format ietf begin with.",
 )
-@click.option("--prometheus", type=ADDRESS, help="Serve /metrics, with gnmic's names and labels.")
+@click.option(
+    "--prometheus", type=LISTENING_ADDRESS, help="Serve /metrics, with gnmic's names and labels."
+)
 @click.option("--metric-prefix", default="", metavar="TEXT", help="What metrics' names begin with.")
 @click.option("--append-subscription-name", is_flag=True, help="Put it in metrics' names.")
 @click.option("--strings-as-labels", is_flag=True, help="Make series of text leaves too.")

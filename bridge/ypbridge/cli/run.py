@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ypbridge.cli.options import ADDRESS, state_dir_option
+from ypbridge.cli.options import LISTENING_ADDRESS, state_dir_option
 from ypbridge.host import footprint, logs
 
 _FILE = click.Path(path_type=Path, readable=False)
@@ -20,7 +20,7 @@ _SOURCE_FLAGS = {
 
 
 @click.command("run")
-@click.option("--config", type=_FILE, metavar="FILE", help="JSON or XML; read again on SIGHUP.")
+@click.option("--config", type=_FILE, metavar="FILE", help="JSON, XML or YAML; SIGHUP rereads it.")
 @click.option("--sysrepo", is_flag=True, help="Take configuration and more data from sysrepo.")
 @click.option(
     "--prefer-daemons",
@@ -45,13 +45,13 @@ _SOURCE_FLAGS = {
 )
 @click.option("--frr-dir", metavar="DIR", help="Where FRR's sockets are.  [default: /run/frr]")
 @click.option("--lldpd-socket", metavar="FILE", help="lldpd's.  [default: /run/lldpd.socket]")
-@click.option("--gnmi", type=ADDRESS, help="Serve gNMI here.")
+@click.option("--gnmi", type=LISTENING_ADDRESS, help="Serve gNMI here.")
 @click.option(
     "--gnmi-interop",
     is_flag=True,
     help="Answer gNMI as gnmic and Telegraf expect: skip paths that are not served, and more.",
 )
-@click.option("--netconf", type=ADDRESS, help="Serve NETCONF over SSH here.")
+@click.option("--netconf", type=LISTENING_ADDRESS, help="Serve NETCONF over SSH here.")
 @click.option("--insecure", is_flag=True, help="gNMI with no TLS and no login, read-only.")
 @click.option("--tls-cert", type=_FILE, metavar="FILE", help="gNMI's certificate chain, as PEM.")
 @click.option("--tls-key", type=_FILE, metavar="FILE", help="Its private key, as PEM.")

@@ -80,17 +80,22 @@ class Engine:
         feed.start(anchor_ns)
         return feed
 
-    async def read(self, datastore: str, selection: Selection, skip: object = None) -> Tree:
+    async def read(
+        self, datastore: str, selection: Selection, skip: object = None, most: int | None = None
+    ) -> Tree:
         """What is selected now, as one document with its counters filled in.
 
         A source that reads on behalf of its own users passes itself as `skip`, and is not
-        refreshed. Raises SourceUnavailable.
+        refreshed. Raises SourceUnavailable, and DataError for more than `most` rows.
         """
         view = self._views.acquire(datastore, selection)
         try:
             if reason := (await self._views.refresh(view, None, skip)).reason:
                 raise SourceUnavailable(reason)
             await view.settle()
+            if most is not None and len(view.items) > most:
+                reason = f"more than {most:,} list entries are selected: ask for less"
+                raise DataError(reason, tag="too-big")
             work = document(view.items, view.selection.tables, set(view.selection.nested))
             return await sliced(work, self.clock.monotonic)
         finally:

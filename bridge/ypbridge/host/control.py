@@ -1,4 +1,4 @@
-"""The sockets in the state folder through which `ypbridge status` and `reload` reach the agent."""
+"""The sockets in the state folder through which `ypbridge status` and the like reach the agent."""
 
 import asyncio
 import contextlib
@@ -17,19 +17,28 @@ from ypbridge.model.errors import YpbridgeError
 log = logging.getLogger(__name__)
 
 TIMEOUT_SECONDS = 10.0
+MAX_REQUEST_BYTES = 1 << 16
 
 Command = Callable[[], Awaitable[object]]
+#: A command that takes a text, and may raise YpbridgeError.
+Query = Callable[[str], Awaitable[object]]
+_Handler = Callable[[asyncio.StreamReader], Awaitable[object]]
 
 
 class ControlServer:
     """Each command has a socket: connecting runs it, and the answer is one JSON document.
 
-    The folder's mode decides who can connect.
+    A query first reads its request, one line of JSON. The folder's mode decides who can connect.
     """
 
-    def __init__(self, folder: Path, commands: Mapping[str, Command]) -> None:
+    def __init__(
+        self, folder: Path, commands: Mapping[str, Command], queries: Mapping[str, Query]
+    ) -> None:
         self._folder = folder
-        self._commands = commands
+        self._commands: dict[str, _Handler] = {
+            **{name: functools.partial(_run, each) for name, each in commands.items()},
+            **{name: functools.partial(_run_query, each) for name, each in queries.items()},
+        }
         self._servers: dict[str, asyncio.Server] = {}
 
     async def start(self) -> None:
@@ -41,7 +50,9 @@ class ControlServer:
                     return
                 answer = functools.partial(_answer, command)
                 # Not by its path, which Python 3.13 would remember when it is no longer valid.
-                self._servers[name] = await asyncio.start_unix_server(answer, sock=listener)
+                self._servers[name] = await asyncio.start_unix_server(
+                    answer, sock=listener, limit=MAX_REQUEST_BYTES
+                )
             except OSError as error:
                 log.warning(
                     "`ypbridge %s` will not work: %s: %s", name, self._folder, error.strerror
@@ -66,9 +77,28 @@ class ControlServer:
             return listener
 
 
-async def _answer(command: Command, _: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+async def _run(command: Command, _: asyncio.StreamReader) -> object:
+    return await command()
+
+
+async def _run_query(query: Query, reader: asyncio.StreamReader) -> object:
     try:
-        writer.write(orjson.dumps(await command()))
+        request = orjson.loads(await asyncio.wait_for(reader.readline(), TIMEOUT_SECONDS))
+    except (ValueError, OSError):
+        request = None
+    if not isinstance(request, str):
+        return {"error": f"a request is a JSON string of at most {MAX_REQUEST_BYTES} bytes"}
+    try:
+        return {"result": await query(request)}
+    except YpbridgeError as error:
+        return {"error": str(error)}
+
+
+async def _answer(
+    handle: _Handler, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+) -> None:
+    try:
+        writer.write(orjson.dumps(await handle(reader)))
     finally:
         writer.close()
     try:
@@ -77,11 +107,21 @@ async def _answer(command: Command, _: asyncio.StreamReader, writer: asyncio.Str
         writer.transport.abort()
 
 
-def ask(folder: Path, command: str, timeout: float = TIMEOUT_SECONDS) -> Any:
+def query(folder: Path, command: str, request: str, timeout: float = TIMEOUT_SECONDS) -> Any:
+    line = orjson.dumps(request.encode(errors="replace").decode()) + b"\n"
+    answer = ask(folder, command, timeout, line)
+    if "error" in answer:
+        raise YpbridgeError(answer["error"])
+    return answer["result"]
+
+
+def ask(folder: Path, command: str, timeout: float = TIMEOUT_SECONDS, request: bytes = b"") -> Any:
     try:
         with _short_path(folder, command) as path, socket.socket(socket.AF_UNIX) as client:
             client.settimeout(timeout)
             client.connect(path)
+            if request:
+                client.sendall(request)
             return orjson.loads(b"".join(iter(lambda: client.recv(65536), b"")))
     except (FileNotFoundError, ConnectionRefusedError):
         raise YpbridgeError(

@@ -5,7 +5,7 @@ import contextlib
 import os
 import ssl
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from pathlib import Path
 from typing import Any
 
@@ -37,8 +37,9 @@ class GnmiError(SessionError):
     def __init__(self, address: Address, error: grpc.aio.AioRpcError) -> None:
         super().__init__(f"gNMI at {address}: {_explain(error)}")
         self.is_about_certificate = _is_about_certificate(error.details() or "")
+        self.code = error.code().name
         #: The router will not serve this request, though it may serve another.
-        self.refused = error.code().name in ("INVALID_ARGUMENT", "UNIMPLEMENTED")
+        self.refused = self.code in ("INVALID_ARGUMENT", "UNIMPLEMENTED")
 
 
 def _is_about_certificate(details: str) -> bool:
@@ -73,6 +74,7 @@ class GnmiClient:
             raise YpbridgeError("gNMI can carry only printable ASCII in a user name or password")
         #: The best of the encodings that the router offers.
         self.encoding = "json"
+        self.encodings: list[str] = []
 
     async def negotiate(self, patience: float) -> None:
         call: Any = self._channel.unary_unary("/gnmi.gNMI/Capabilities")
@@ -88,23 +90,33 @@ class GnmiClient:
                 await asyncio.sleep(_RETRY_SECONDS)
         offered = gnmi_pb2.CapabilityResponse.FromString(reply).supported_encodings
         usable = (name for name in _PREFERRED_ENCODINGS if gnmi_pb2.Encoding.Value(name) in offered)
-        self.encoding = next(usable, "JSON").lower()
+        self.encodings = [name.lower() for name in usable]
+        self.encoding = next(iter(self.encodings), "json")
 
-    async def subscribe(self, request: Request, deliver: Callable[[Message], None]) -> None:
-        """Returns after the state for a request with no trigger, else runs until cancelled."""
-        wanted = _subscribe_request(request, request.encoding or self.encoding)
-        call: Any = self._channel.stream_stream("/gnmi.gNMI/Subscribe")(metadata=self._metadata)
+    async def exchange(self, method: str, request: Any) -> AsyncGenerator[bytes, None]:
+        """Sends one request, and yields each response as it is on the wire."""
+        call: Any = self._channel.stream_stream(f"/gnmi.gNMI/{method}")(metadata=self._metadata)
         try:
             # If the call has already failed, reading says why.
             with contextlib.suppress(asyncio.InvalidStateError):
-                await call.write(wanted.SerializeToString())
+                await call.write(request.SerializeToString())
+                # Some routers take the end of the requests for the end of a subscription.
+                if method != "Subscribe":
+                    await call.done_writing()
             async for payload in call:
-                size = len(payload) + _GRPC_FRAME_BYTES
-                deliver(Message("gnmi", self._address, time.time(), "protobuf", payload, size))
+                yield payload
         except grpc.aio.AioRpcError as error:
             raise GnmiError(self._address, error) from None
         finally:
             call.cancel()
+
+    async def subscribe(self, request: Request, deliver: Callable[[Message], None]) -> None:
+        """Returns after the state for a request with no trigger, else runs until cancelled."""
+        wanted = _subscribe_request(request, request.encoding or self.encoding)
+        async with contextlib.aclosing(self.exchange("Subscribe", wanted)) as payloads:
+            async for payload in payloads:
+                size = len(payload) + _GRPC_FRAME_BYTES
+                deliver(Message("gnmi", self._address, time.time(), "protobuf", payload, size))
         if request.period or request.on_change:
             raise SessionError(f"gNMI at {self._address}: the router ended the subscription")
 
@@ -192,7 +204,7 @@ def _subscribe_request(request: Request, encoding: str) -> Any:
     if request.period:
         modes.append({"mode": "SAMPLE", "sample_interval": round(request.period * 1e9)})
     subscriptions = [
-        gnmi_pb2.Subscription(path=_path(path), **mode)
+        gnmi_pb2.Subscription(path=path_message(path), **mode)
         for path in request.paths
         for mode in modes or [{}]
     ]
@@ -205,7 +217,7 @@ def _subscribe_request(request: Request, encoding: str) -> Any:
     )
 
 
-def _path(path: WrittenPath) -> Any:
+def path_message(path: WrittenPath) -> Any:
     # gNMI has no regular expressions, so such a key asks for every entry.
     elements = [
         gnmi_pb2.PathElem(name=step.name, key={k: v for k, v in step.keys if isinstance(v, str)})

@@ -1,0 +1,1 @@
+"""Looking at a router once: what it has, and what its values are."""
