@@ -55,14 +55,17 @@ class SelectedRows:
 
     def project_with_nested(self, table: Node, key: Key, write: Write) -> bool:
         """Brings a row and all below it up to date. False if too many are left for a scan."""
-        is_small = self._room_left(table, key, 4 * WHOLE_ENTRIES) >= 0
-        if is_small:
+        if is_small := self.is_quick(table, key):
             for _ in self._scan_below(table, key, lambda: write):
                 pass
-        elif (old := self.items.get(table, key)) and not self._selects_any(table, key):
-            self._remove(old, write)  # One delete, and not one for each row.
+        else:
+            self._remove_if_unselected(table, key, write)
         self.project(table, key, write)
         return is_small
+
+    def is_quick(self, table: Node, key: Key) -> bool:
+        """Whether so few rows below this one matter that they need no scan."""
+        return self._room_left(table, key, 4 * WHOLE_ENTRIES) >= 0
 
     def scan(self, table: Node, parent: Key, writes: Writes) -> Generator[None, None, None]:
         """Brings one list up to date, with all below it. For `sliced`."""
@@ -84,6 +87,8 @@ class SelectedRows:
         is_new = self.items.get(table, key) is None
         if is_new:
             self.project(table, key, writes())
+        elif self.watchers and not self.is_quick(table, key):
+            self._remove_if_unselected(table, key, writes())
         if table.nested and self._stored.get(table, key) and self.selection.admits(table, key):
             yield from self._scan_below(table, key, writes)
         if not is_new:  # Last, so that it is not kept for the sake of rows that are about to go.
@@ -118,7 +123,8 @@ class SelectedRows:
 
     def _room_left(self, table: Node, key: Key, room: int) -> int:
         for nested in table.nested:
-            rows = self._stored.under(nested, key) if nested.path in self.tables else {}
+            matters = nested.path in self.tables or self.projection.is_consulted(nested)
+            rows = self._stored.under(nested, key) if matters else {}
             room -= len(rows)
             for below in rows if nested.nested else ():
                 if room < 0:
@@ -126,13 +132,21 @@ class SelectedRows:
                 room = self._room_left(nested, below, room)
         return room
 
-    def _selects_any(self, table: Node, key: Key) -> bool:
+    def _remove_if_unselected(self, table: Node, key: Key, write: Write) -> None:
+        """One delete for a large entry, and not one for each row as a scan comes to it."""
+        old, entry = self.items.get(table, key), self._stored.get(table, key)
+        if old is None or self._selects_first(table, key):
+            return
+        if entry is None or not self.projection.selects_any(table, key, entry):
+            self._remove(old, write)
+
+    def _selects_first(self, table: Node, key: Key) -> bool:
         """Whether the row, or the first that is held of each list below it, is still selected."""
         entry = self._stored.get(table, key)
         if entry is not None and self.projection.of(table, key, entry) is not None:
             return True
         lists = ((nested, self.items.under(nested, key)) for nested in table.nested)
-        return any(self._selects_any(nested, next(iter(rows))) for nested, rows in lists if rows)
+        return any(self._selects_first(nested, next(iter(rows))) for nested, rows in lists if rows)
 
     def _set(self, table: Node, key: Key, value: Any, entry: Entry, write: Write) -> None:
         old = self.items.get(table, key)

@@ -77,6 +77,7 @@ class View(SelectedRows):
         # Its readers may live on in cycles, and must not keep a large table alive.
         for held in (self.items, self.units, self.cache):
             held.clear()
+        self.projection.forget()
 
     def _changed(
         self, table: Node, key: Key, old: Entry | None, new: Entry | None, write: Write
@@ -87,14 +88,21 @@ class View(SelectedRows):
             self._owe_scan(write.author, CONTEXT_DELAY_SECONDS)
             return
         table = self._needed[table.path]
-        if self.projection.is_consulted(table):
+        if is_consulted := self.projection.is_consulted(table):
             table = table.holders[0]
             key = key[: len(table.keys)]
-        elif not (table.nested and self.projection.bears_on_others(table, old, new)):
-            if table.path in self.tables:
-                self.project(table, key, write)
+        if table.path not in self.tables:
             return
-        if table.path in self.tables and not self.project_with_nested(table, key, write):
+        if is_consulted and not self.is_quick(table, key):
+            self._owe_scan(write.author, 0)  # One for a whole burst.
+            return
+        if table.owner is None:
+            self.projection.forget()
+        if not (
+            is_consulted or (table.nested and self.projection.bears_on_others(table, old, new))
+        ):
+            self.project(table, key, write)
+        elif not self.project_with_nested(table, key, write):
             self._owe_scan(write.author, 0)
 
     async def _scan_all(self, author: Author | None) -> None:
@@ -112,6 +120,7 @@ class View(SelectedRows):
             work = document(self._stored, selection.context, set(selection.needed))
             # One evaluation over everything cannot be sliced, so it runs beside the loop.
             await asyncio.to_thread(selection.prepare, await sliced(work, self._clock.monotonic))
+        self.projection.forget()
         for table in selection.tables:
             await sliced(self.scan(table, (), writes), self._clock.monotonic)
 

@@ -161,7 +161,13 @@ class _Restricted(Selection):
         self.nested = inner.nested
         self.context = inner.context
         self.compared = inner.compared
-        self.consulted = inner.consulted
+        # A node that may only be passed through exists as long as something in it can be read.
+        self.consulted = inner.consulted.union(
+            table
+            for node in inner.compared
+            if node.all_nested and not [*_descend(root, node.lineage, ())][-1].permits_all
+            for table in node.all_nested
+        )
         self.reads_counters = inner.reads_counters
         self.wants_counters = inner.wants_counters
         effects = tuple(_effect(scope) for scope in scopes.values())

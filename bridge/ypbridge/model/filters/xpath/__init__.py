@@ -9,6 +9,7 @@ from collections.abc import Collection
 from typing import Any
 
 from ypbridge.model.counters import Counters
+from ypbridge.model.data.rows import content_at
 from ypbridge.model.data.tree import Key, Tree, assemble
 from ypbridge.model.errors import FilterError
 from ypbridge.model.filters.picks import Picks, cut, unite
@@ -30,6 +31,7 @@ from ypbridge.model.syntax import ypath
 
 #: A step is about one node visited or one operator applied.
 MAX_STEPS_PER_ENTRY = 50_000
+MORE_STEPS_PER_NESTED_ENTRY = 20
 MAX_STEPS_ACROSS_ENTRIES = 2_000_000
 #: Expressions are refused if they would need a tenth of that on small data.
 _MARGIN = 10
@@ -75,7 +77,8 @@ class XPathSelection(Selection):
         picks = self._picks
         if not self.context:
             alone = assemble([(table, [value] if table.keys else value)])
-            picks = self._evaluate(alone, counters.values, MAX_STEPS_PER_ENTRY)
+            more = MORE_STEPS_PER_NESTED_ENTRY * _nested_entries(table, value)
+            picks = self._evaluate(alone, counters.values, MAX_STEPS_PER_ENTRY + more)
         for name in (*(node.member for node in table.lineage), *([key] if table.keys else ())):
             picks = picks is True or picks.get(name, {})
         return cut(table, value, picks)
@@ -122,6 +125,14 @@ def _analyse(schema: Schema, expression: Expression, strict: bool) -> Analysis:
                 "or that go through all other entries for each entry"
             )
     return analysis
+
+
+def _nested_entries(table: Node, value: Any) -> int:
+    count = 0
+    for nested in table.nested:
+        entries = content_at(nested, value, table) or ()
+        count += len(entries) + sum(_nested_entries(nested, e) for e in entries if nested.nested)
+    return count
 
 
 def _picks_of(instance: Instance) -> Picks:

@@ -86,9 +86,10 @@ class Analysis:
                 for operand in operands:
                     united.update(self._reach(operand, context, inner))
                 return dict(united)
-            case Operation(operands):
+            case Operation(operands, operators):
                 for operand in operands:
-                    self._look_at(self._reach(operand, context, inner=True))
+                    found = self._reach(operand, context, inner=True)
+                    self._look_at(found, inside=operators[0] not in ("and", "or"))
             case Call():
                 return self._call(expression, context)
         return {}
@@ -150,7 +151,7 @@ class Analysis:
 
     def _filter(self, reach: Reach, predicates: Sequence[Expression], among_entries: bool) -> None:
         for predicate in predicates:
-            self._look_at(self._reach(predicate, reach, inner=True))
+            self._look_at(self._reach(predicate, reach, inner=True), inside=False)
             if type_of(predicate) == "R" or _uses_position(predicate):
                 self.crosses_entries |= among_entries
                 self._depend_on_all(reach)
@@ -161,7 +162,7 @@ class Analysis:
         if call.name in ("name", "local-name", "namespace-uri") and _is_self(call.arguments[0]):
             return {}
         for reach in arguments:
-            self._look_at(reach)
+            self._look_at(reach, inside=call.name not in ("not", "boolean", "count"))
         match call.name, call.arguments:
             case "current", _:
                 return self._root
@@ -198,10 +199,13 @@ class Analysis:
                     found.update(dict.fromkeys(self._along("descendant", self._root), 1))
         return dict(found)
 
-    def _look_at(self, reach: Reach) -> None:
+    def _look_at(self, reach: Reach, *, inside: bool) -> None:
+        """Unless `inside`, all that matters is which of the nodes exist."""
         self._touch(reach)
         for node, _ in reach:
             self.compared.add(node)
+            if not inside and (node.keys or (node.presence and not node.is_marker)):
+                continue
             for each in (node,) if node.table else node.tables:
                 self.consulted.update(each.all_nested)
         self.reads_counters |= any(node.holds_sampled for node, _ in reach)
