@@ -228,7 +228,7 @@ class LiteReceiver:
     def _apply(self, verb, steps, data):
         shape = self.shape
         new = {path: shape.reach(data, path) for path in self._matches(data, steps)}
-        assert verb != "update" or new or not any(shape.facts(data)), f"{data} is not at {steps}"
+        assert verb == "delete" or new or not any(shape.facts(data)), f"{data} is not at {steps}"
         if verb == "delete" or (verb == "update" and not new):
             told = [Record("delete", tuple((n, self._key(n, k) if k else None) for n, k in steps))]
         else:

@@ -18,7 +18,7 @@ from ypbridge.engine.pending import Pending, Record, same
 from ypbridge.engine.tables import Place, in_order
 from ypbridge.model.counters import NO_COUNTERS
 from ypbridge.model.data.order import placements
-from ypbridge.model.data.rows import ancestors, is_open
+from ypbridge.model.data.rows import ancestors, content_at, graft, is_open
 from ypbridge.model.data.tree import Key
 from ypbridge.model.schema.nodes import Node
 
@@ -135,6 +135,8 @@ class Changes:
             return []
         if table.is_marker:
             return self._marker(record)
+        if own is not None and own.before and not own.after and (closing := self._close(own)):
+            return [closing]
         if table.order and own is not None and own.before is None and own.after is not None:
             return list(self._reorder(table, key[: table.keys_above]))
         return self._entry(table, key, rows)
@@ -225,16 +227,44 @@ class Changes:
 
     def _closes(self, nested: Node, old: Item, new: Item) -> bool:
         """Whether a presence container has gone or been hidden, and a nested list with it."""
+        is_lost = is_open(nested, old.value) and not is_open(nested, new.value)
+        return is_lost and self._gone_container(nested, new.key) is not None
+
+    def _gone_container(self, table: Node, parent: Key) -> Node | None:
+        """The outermost presence container on the way to a nested list that is gone or hidden."""
         view = self._known.view
-        return (
-            is_open(nested, old.value)
-            and not is_open(nested, new.value)
-            and not all(
-                view.store.has(view.datastore, n, new.key) and not view.selection.hides(n, new.key)
-                for n in nested.way
-                if n.presence
-            )
+        for node in (each for each in table.way if each.presence):
+            if not view.store.has(view.datastore, node, parent):
+                return node
+            if view.selection.hides(node, parent):
+                return node
+        return None
+
+    def _close(self, deleted: Record) -> Change | None:
+        """One delete for a presence container, where no change of its large entry's says so."""
+        known, owner, key = (
+            self._known,
+            deleted.table.owner,
+            deleted.key[: deleted.table.keys_above],
         )
+        if owner is None or (gone := self._gone_container(deleted.table, key)) is None:
+            return None
+        old, own = known.row(owner, key), self._records.get(owner, key)
+        if old is None or any(known.view.items.under(each, key) for each in gone.nested):
+            return None
+        others = (each for each in owner.nested if each not in gone.nested)
+        is_emptied = own and not own.after and not any(known.has_any(t, key) for t in others)
+        content = content_at(gone, old.value, owner)
+        if content is not None and not is_emptied:
+            return None
+        for nested in gone.nested:
+            self._pending.discard_list(nested, key)
+        if own and is_emptied:
+            self._pending.discard(own)
+        after = None if is_emptied else known.part(old)
+        value = graft(old.value, gone, content or {}, owner)
+        before = Unit([old], value, old.counters, after.ways if after else frozenset())
+        return Change(owner, key, before, after, deleted.write.time_ns)
 
     def _reorder(self, table: Node, parent: Key) -> Iterator[Change]:
         """All that came, went or moved in an ordered list. A position needs its neighbour."""

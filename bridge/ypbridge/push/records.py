@@ -68,13 +68,13 @@ class Records:
         if item.ways is None:
             return [self.template(item)(item.counters.values)]
         table, keys = item.table, key_leaves(item.table, item.value)
-        records = []
-        # Keys alone only show the way to the nested entries.
-        for node, content in _news(table, known.value if known else None, item.value, item.ways):
-            if len(item.value) > len(keys):
-                entry = graft(keys, node, content, table)
-                record = self._record(node, item.key, table, [entry], item.trail)
-                records.append(self._codec.template(self._updates, record)(item.counters.values))
+        # Keys only show the way where they are alone, or where the path goes on below the entry.
+        is_way = len(item.value) == len(keys) or self._selection.leads_below(table)
+        old, records = known.value if known else keys if is_way else None, []
+        for node, content in _news(table, old, item.value, item.ways):
+            entry = graft(keys, node, content, table)
+            record = self._record(node, item.key, table, [entry], item.trail)
+            records.append(self._codec.template(self._updates, record)(item.counters.values))
         return records
 
     def deletes(self, change: Change, feed: Feed) -> list[bytes]:

@@ -464,7 +464,12 @@ def run(trial, seed, is_split):
 def test_a_presence_container_in_a_large_entry_goes_with_its_list(way, folder):
     hall, denial = (*TOP, ("hall", ("a",))), f"{plant.HALL}/cooling"
     fans = {(f"n{number}",): {"name": f"n{number}"} for number in range(5 * SMALL)}
-    only_fans = plant.Filter(lambda at, *_: "fan" in at, f"{denial}/fan", f"{denial}/fan")
+    only_fans = plant.Filter(
+        lambda at, *_: "fan" in at, *[f"{denial}/fan"] * 2, gnmi=f"{denial}/fan"
+    )
+    with_jobs = plant.Filter(
+        lambda at, *_: "fan" in at or "job" in at, xpath=f"{denial}/fan | {plant.HALL}/job"
+    )
 
     def write(**more):
         SHAPE.put(truth.tree, hall, entry := {"name": "a", "state": "up"} | more)
@@ -474,15 +479,22 @@ def test_a_presence_container_in_a_large_entry_goes_with_its_list(way, folder):
         truth.denials = [denial]
         router.configure(plant.nacm(truth.denials))
 
-    with Router(schema=schema_with(module="plant")) as router:
+    with Router(keys_in(folder), schema=schema_with(module="plant")) as router:
         trial = Trial(0, router, "json", folder)
         truth = trial.truth
         router.call(truth.mark)
         router.call(truth.change, lambda: write(job=fans, cooling={"fan": fans}))
-        for wanted in (EVERYTHING, only_fans):
+        for wanted in (EVERYTHING, only_fans, with_jobs, plant.PATHS[1]):
             trial.lite(wanted, on_change={})
             trial.classic(wanted)
+            if wanted.gnmi and way == "deleted":
+                trial.gnmi(wanted)
         trial.agree(trial.watchers, 0.11)
         router.call(truth.change, hidden if way == "hidden" else lambda: write(job=fans))
         trial.agree(trial.watchers, 0.11)
-        assert all(each.seen["delete"] for each in trial.watchers)
+        assert {each.label: each.seen["delete"] for each in trial.watchers} == {
+            each.label: 1 for each in trial.watchers
+        }
+        router.call(truth.change, truth.change_rules if way == "hidden" else truth.mark)
+        router.call(truth.change, lambda: truth.delete(hall))
+        trial.agree(trial.watchers, 0.11)
