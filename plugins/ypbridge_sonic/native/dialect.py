@@ -39,6 +39,7 @@ class SonicPath:
         field = self._choice.field if self._choice else None
         self._parts = [part._replace(field=part.field or field) for part in query.parts]
         self.asic = query.asic
+        self.has_aliases = query.uses_aliases or query.port is not None
         self.is_sampled = query.table.is_polled or query.table.database == OTHERS
 
     @property
@@ -53,7 +54,7 @@ class SonicPath:
                 paths.append(row if key else row[:-1])
                 continue
             paths.append((*row, Step("field", (("name", part.field),))))
-            if not key and (query.uses_aliases or query.port):
+            if not key and self.has_aliases:
                 paths.append((*row, Step("alias")))
         return paths
 
@@ -113,7 +114,7 @@ class SonicPath:
         yield (part.table, key, part.field), _fields(value)
 
     def _key_of(self, part: Part, name: str, aliases: Mapping[str, str]) -> str:
-        if not (self._query.uses_aliases or self._query.port):
+        if not self.has_aliases:
             return name
         port = port_of(part.table.view, name)
         return aliases.get(port, port) + name[len(port) :]

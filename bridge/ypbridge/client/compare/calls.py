@@ -6,11 +6,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from ypbridge.client.compare.events import Closed, Event, Heard, Opened
-from ypbridge.client.compare.settings import Router
+from ypbridge.client.compare.settings import Asked, Router
 from ypbridge.client.decode.message import Message
+from ypbridge.client.decode.sonic import SONIC_PERIOD, request_of, sonic_path
 from ypbridge.client.receive.gnmi import GnmiClient, GnmiError
 from ypbridge.client.receive.request import Request
 from ypbridge.client.receive.tasks import Tasks
+
+
+def _is_sampled(asked: Asked) -> bool:
+    """SONiC's server finds its counters' changes by polling, which dates them wrongly."""
+    return (path := sonic_path(asked.path)) is not None and path.is_sampled
 
 
 class Calls:
@@ -27,7 +33,9 @@ class Calls:
         self._refused: set[int] = set()
         #: The paths that are sampled at whatever period Lite has.
         self._following = {
-            n for n, each in enumerate(self._asked) if not (each.mode or each.period)
+            n
+            for n, each in enumerate(self._asked)
+            if not each.period and (not each.mode or _is_sampled(each))
         }
         self._period = 1.0
 
@@ -37,7 +45,8 @@ class Calls:
 
     def start(self) -> None:
         """Changes are asked for at sampled paths too, to tell wrong samples from brief values."""
-        self._call(range(len(self._asked)), replace(self._request, on_change=True))
+        changing = [n for n, each in enumerate(self._asked) if not _is_sampled(each)]
+        self._call(changing, replace(self._request, on_change=True))
         self._sample(sorted(self._following), self._period)
         for period in {each.period for each in self._asked if each.period}:
             self._sample([n for n, each in enumerate(self._asked) if each.period == period], period)
@@ -55,7 +64,7 @@ class Calls:
     async def read_once(self, patience: float) -> None:
         """Read last, these counters bound every reading before them from above."""
         paths = [n for n in range(len(self._asked)) if n not in self._refused]
-        if task := self._call(paths, self._request):
+        for task in self._call(paths, self._request):
             await self._tasks.wait(patience, task)
 
     def stop(self) -> None:
@@ -66,9 +75,14 @@ class Calls:
     def _sample(self, paths: Sequence[int], period: float) -> None:
         self._call(paths, replace(self._request, period=period))
 
-    def _call(self, paths: Sequence[int], request: Request) -> asyncio.Task[None] | None:
-        if not paths:
-            return None
+    def _call(self, paths: Sequence[int], request: Request) -> list[asyncio.Task[None]]:
+        groups: dict[tuple[str, ...], list[int]] = {}
+        for number in paths:
+            groups.setdefault(request_of(self._asked[number].path), []).append(number)
+        slower = replace(request, period=request.period and max(request.period, SONIC_PERIOD))
+        return [self._open(own, slower if sonic else request) for sonic, own in groups.items()]
+
+    def _open(self, paths: Sequence[int], request: Request) -> asyncio.Task[None]:
         request = replace(request, paths=tuple(self._asked[n].path for n in paths))
         opened = Opened(next(self._numbers), request, tuple(paths))
         self._tell(opened)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from ypbridge.client.compare.settings import Asked, Router
+from ypbridge.client.decode.sonic import SONIC_PERIOD, sonic_path
 from ypbridge.client.plan.targets import Target
 from ypbridge.client.plan.wanted import globs_as_regexes
 from ypbridge.client.wording import printable
@@ -20,10 +21,11 @@ def router_of(target: Target) -> Router:
             if wanted.mode in ("once", "poll"):
                 raise FilterError(f"Lite has no {wanted.mode.upper()} mode")
             path = globs_as_regexes(wanted.written)
+            usual = SONIC_PERIOD if sonic_path(path) else DEFAULT_PERIOD
         except FilterError as error:
             unreadable[printable(wanted.path)] = str(error)
             continue
-        sample = wanted.sample or DEFAULT_PERIOD
+        sample = wanted.sample or usual
         new = Asked(path, wanted.mode, wanted.heartbeat if wanted.mode == "on-change" else sample)
         # A path in several subscriptions must give what the most demanding of them gets.
         old = asked.setdefault(str(path), new)

@@ -8,6 +8,7 @@ from ypbridge.client.compare.history import GNMI, LITE, RFC8641, Stamp, Stream
 from ypbridge.client.compare.leaves import Leaves
 from ypbridge.client.compare.losses import Losses
 from ypbridge.client.compare.report import Subscribed
+from ypbridge.client.compare.sonic import SonicPaths
 from ypbridge.client.compare.traffic import Load, Meter
 from ypbridge.client.decode.envelope import Notification, members, whole_number
 from ypbridge.client.decode.errors import DecodeError
@@ -45,7 +46,9 @@ class Subscription:
 
 
 class Historian:
-    def __init__(self, leaves: Leaves, meter: Meter, is_one_of_many: bool) -> None:
+    def __init__(
+        self, leaves: Leaves, sonic: SonicPaths, meter: Meter, is_one_of_many: bool
+    ) -> None:
         self.streams: list[Stream] = []
         self.losses = Losses()
         #: The subscriptions that are under way. gNMI's are under the numbers of their calls.
@@ -58,6 +61,7 @@ class Historian:
         #: Two routers send under one address, so nothing can be held against either.
         self.is_mixed = False
         self._leaves = leaves
+        self._sonic = sonic
         self._meter = meter
         self._is_one_of_many = is_one_of_many
         self._reader = UpdateReader()
@@ -77,7 +81,7 @@ class Historian:
         subscription = self.running[number]
         stream = subscription.stream
         try:
-            update = self._reader.read(message)
+            update = self._sonic.read(message) or self._reader.read(message)
         except (DecodeError, FilterError) as error:
             self.losses.add(GNMI, f"a gNMI response was undecodable: {error}")
             return
@@ -98,6 +102,7 @@ class Historian:
         except (DecodeError, FilterError) as error:
             self.losses.add(LITE, f"a message from {message.source} was unreadable: {error}")
             return
+        self._sonic.learn(update)
         if message.transport != "netconf":
             # A publisher counts its messages from 0 or 1, and a DTLS session begins with starts.
             is_first = message.transport == "dtls" or message.message_id in (0, 1)

@@ -45,7 +45,9 @@ class Judge:
         self._selection = Selection([each.path for each in router.asked], settings.ignored)
         self._leaves = Leaves(self._selection)
         self._meter = Meter(began)
-        self._historian = Historian(self._leaves, self._meter, len(settings.routers) > 1)
+        self._historian = Historian(
+            self._leaves, self._selection.sonic, self._meter, len(settings.routers) > 1
+        )
         self._rounds = Rounds(
             settings, router.asked, self._selection, self._leaves, self._historian
         )
@@ -59,7 +61,7 @@ class Judge:
 
     def take(self, events: Iterable[Event], now: float) -> Status:
         """`now` is when the batch was closed. All times in it are by this machine's clock."""
-        events, historian = list(events), self._historian
+        events, historian = list(self._selection.sonic.admit(events, now)), self._historian
         self._set_clock(event.message for event in events if isinstance(event, Heard))
         for event in events:
             match event:

@@ -67,7 +67,7 @@ class Leaves:
     def _meet(self, place: Place, text: str | None, stamp: Stamp) -> tuple[Leaf, Plan] | None:
         if text is None or place in self._outsiders:
             return None
-        plan = self._selection.scope.plan(place)
+        plan = self._selection.plan(place)
         leaf = (self.held.get(plan.place) or self._add(plan, text, stamp)) if plan else None
         if plan is None or leaf is None:
             if len(self._outsiders) >= MAX_OUTSIDERS:
@@ -87,7 +87,9 @@ class Leaves:
         if plan.has_no_twin:
             self.without_twin.setdefault(paths, set()).add(below_entry(place))
         leaf = Leaf(place, paths, is_counter(place, text), plan.is_untranslated, stamp.time)
-        leaf.is_gauge = leaf.is_counter and not only_grows(place)
+        leaf.is_gauge = leaf.is_counter and not (
+            only_grows(place) or self._selection.sonic.grows(place)
+        )
         self.held[place] = leaf
         return leaf
 

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from functools import lru_cache
 
+from ypbridge.client.compare.sonic import SonicPaths
 from ypbridge.client.decode.leaves import in_openconfig, schema_node
 from ypbridge.client.decode.paths import Place, WrittenPath, covers, names_of, without_modules
-from ypbridge.client.state.scope import Scope
+from ypbridge.client.state.scope import Plan, Scope
 from ypbridge.client.state.translate import Steps, canonical_keys, is_openconfig, module_of
 from ypbridge.model.syntax.ypath import Step
 
@@ -13,14 +14,18 @@ from ypbridge.model.syntax.ypath import Step
 class Selection:
     def __init__(self, paths: Sequence[WrittenPath], ignored: Sequence[WrittenPath]) -> None:
         self.scope = Scope(paths)
+        self.sonic = SonicPaths(paths)
         self._paths = [(_pattern(path), is_openconfig(path)) for path in paths]
         self._ignored = {str(path): (Step("..."), *_pattern(path)) for path in ignored}
         self._sets: dict[frozenset[int], frozenset[int]] = {}
         self.unused_ignores = dict.fromkeys(self._ignored)
 
+    def plan(self, place: Place) -> Plan | None:
+        return Plan(at) if (at := self.sonic.place_of(place)) else self.scope.plan(place)
+
     def paths_at(self, place: Place) -> frozenset[int]:
         viewed = self.scope.as_openconfig(place) or place
-        found = frozenset(
+        found = self.sonic.paths_at(place).union(
             number
             for number, (pattern, is_viewed) in enumerate(self._paths)
             if covers(pattern, viewed if is_viewed else place)

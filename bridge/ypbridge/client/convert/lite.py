@@ -9,7 +9,7 @@ from ypbridge.client.convert.vendors import nearest_standard
 from ypbridge.client.decode.envelope import local_name
 from ypbridge.client.decode.message import Address
 from ypbridge.client.decode.paths import WrittenPath, parse_path
-from ypbridge.client.decode.sonic import SonicPath, sonic_path
+from ypbridge.client.decode.sonic import SONIC_PERIOD, SonicPath, sonic_path
 from ypbridge.client.plan.wanted import Plan, Wanted, globs_as_regexes
 from ypbridge.client.state.translate import (
     Steps,
@@ -154,9 +154,9 @@ def _convert(wanted: Wanted, keep_models: bool) -> tuple[list[Draft], list[str]]
 def _convert_sonic(wanted: Wanted, path: SonicPath) -> tuple[list[Draft], list[str]]:
     leaf = "counter" if path.is_sampled else "value"
     notes = list(path.notes)
-    # SONiC's server takes no interval for 1 s, and reports counters' changes about as often.
+    # SONiC renews its counters about as often, so that stands in for their changes too.
     if wanted.sample is None and (wanted.mode == "sample" or path.is_sampled):
-        wanted = replace(wanted, sample=1.0)
+        wanted = replace(wanted, sample=SONIC_PERIOD)
     leaves = [full_schema().node(f"/ypbridge-sonic:sonic/table/row/field/{leaf}")]
     trigger = _trigger(wanted, leaves, notes)
     return [Draft(wanted.name, steps, trigger, wanted.dscp) for steps in path.selected], notes

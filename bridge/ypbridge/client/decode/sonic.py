@@ -14,6 +14,8 @@ from ypbridge.model.errors import DataError, FilterError
 from ypbridge.model.syntax.ypath import Step
 
 ORIGIN = "sonic-db"
+#: Seconds. The shortest interval of samples, which is also the one if none is given.
+SONIC_PERIOD = 1.0
 _TARGET = re.compile(r"OTHERS|EVENTS|SHOW|[A-Z0-9_]+_DB(/\w+)?")
 
 #: A table's database, name and view; a row's key; a field's name, or None for the whole row.
@@ -25,6 +27,8 @@ class SonicPath(Protocol):
     asic: str | None
     #: Whether its data announces no change.
     is_sampled: bool
+    #: Whether its replies can name a port by its alias.
+    has_aliases: bool
 
     @property
     def selected(self) -> list[tuple[Step, ...]]:
@@ -45,6 +49,13 @@ class SonicPath(Protocol):
 
 def is_target(name: str) -> bool:
     return _TARGET.fullmatch(name) is not None
+
+
+def request_of(path: WrittenPath) -> tuple[str, ...]:
+    """What paths must have in common to share a gNMI request. Empty for all YANG paths."""
+    if path.origin == ORIGIN:
+        return ORIGIN, *(step.name for step in path.steps[:2])
+    return (path.origin,) if is_target(path.origin) else ()
 
 
 @lru_cache(maxsize=1024)

@@ -17,6 +17,7 @@ from pygnmi.spec.v080 import gnmi_pb2
 
 from ypbridge.client.decode.message import Address, Message, Sink
 from ypbridge.client.decode.paths import WrittenPath
+from ypbridge.client.decode.sonic import is_target, request_of
 from ypbridge.client.receive.reasons import UNRESOLVED, SessionError, cause_in, cause_of
 from ypbridge.client.receive.request import Request
 from ypbridge.client.receive.security import Security
@@ -30,6 +31,7 @@ KEEPALIVE_SECONDS = 330
 MAX_NAMES_SHOWN = 400
 _RETRY_SECONDS = 0.2
 _GRPC_FRAME_BYTES = 5
+_SYNC = gnmi_pb2.SubscribeResponse(sync_response=True).SerializeToString()
 _PREFERRED_ENCODINGS = ("PROTO", "JSON_IETF", "JSON")
 
 
@@ -117,6 +119,8 @@ class GnmiClient:
             async for payload in payloads:
                 size = len(payload) + _GRPC_FRAME_BYTES
                 deliver(Message("gnmi", self._address, time.time(), "protobuf", payload, size))
+                if wanted.subscribe.mode == gnmi_pb2.SubscriptionList.POLL and payload == _SYNC:
+                    break
         if request.period or request.on_change:
             raise SessionError(f"gNMI at {self._address}: the router ended the subscription")
 
@@ -208,10 +212,14 @@ def _subscribe_request(request: Request, encoding: str) -> Any:
         for path in request.paths
         for mode in modes or [{}]
     ]
+    target = next((path.origin for path in request.paths if is_target(path.origin)), None)
+    # SONiC's server does not answer ONCE for every target.
+    once = "POLL" if any(map(request_of, request.paths)) else "ONCE"
     return gnmi_pb2.SubscribeRequest(
         subscribe=gnmi_pb2.SubscriptionList(
+            prefix=gnmi_pb2.Path(target=target) if target else None,
             subscription=subscriptions,
-            mode="STREAM" if modes else "ONCE",
+            mode="STREAM" if modes else once,
             encoding=encoding.upper(),
         )
     )
@@ -223,4 +231,4 @@ def path_message(path: WrittenPath) -> Any:
         gnmi_pb2.PathElem(name=step.name, key={k: v for k, v in step.keys if isinstance(v, str)})
         for step in path.steps
     ]
-    return gnmi_pb2.Path(origin=path.origin, elem=elements)
+    return gnmi_pb2.Path(origin="" if is_target(path.origin) else path.origin, elem=elements)
