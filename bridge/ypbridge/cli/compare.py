@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from ypbridge.cli.connection import GNMI_ENCODINGS, PathType, Seconds, security_options
-from ypbridge.cli.options import ADDRESS
+from ypbridge.cli.options import ADDRESS, LISTENING_ADDRESS
 from ypbridge.client.compare.fleet import router_of
 from ypbridge.client.compare.html import render_html
 from ypbridge.client.compare.report import AGREE, DIFFER, UNKNOWN
@@ -32,7 +32,9 @@ _STATUSES = {AGREE: 0, DIFFER: 1, UNKNOWN: 2}
 @click.argument("file", required=False, type=click.Path(path_type=Path, readable=False))
 @click.option("--target", "targets", multiple=True, metavar="NAME", help="Only these of FILE's.")
 @click.option("--gnmi", type=ADDRESS, help="The router's gNMI port, in place of FILE's targets.")
-@click.option("--udp", type=ADDRESS, help="Listen here for a configured Lite subscription.")
+@click.option(
+    "--udp", type=LISTENING_ADDRESS, help="Listen here for a configured Lite subscription."
+)
 @click.option("--dtls", is_flag=True, help="Expect DTLS on --udp. Needs --cert.")
 @click.option("--netconf", type=ADDRESS, help="Establish a dynamic Lite subscription there.")
 @click.option("--rfc8641", is_flag=True, help="Compare RFC 8641 too.")
