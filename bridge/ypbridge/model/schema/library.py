@@ -82,7 +82,7 @@ def all_source_modules() -> frozenset[str]:
 @cache
 def _bundled_schema(sourced: frozenset[str]) -> Schema:
     wanted = _for_sources(sourced) | SHARED_MODULES | PRIVATE_MODULES
-    return _compile(_with_bundled([], wanted), (), frozenset(), False, sourced, sourced)
+    return _compile(_with_bundled([], wanted), (), frozenset(), False, sourced, sourced, {})
 
 
 def load_schema(
@@ -128,11 +128,14 @@ def _load(
         for entry in listed
     ]
     asked = frozenset(sourced)
+    # The folders may hold a namesake that is not installed, and has other imports than ours.
+    added = {entry["name"] for entry in listed} - {entry["name"] for entry in modules}
+    files = {name: bundled_file(name) for name in added}
     try:
-        return _compile(exact, folders, private, validated, asked, asked - shared)
+        return _compile(exact, folders, private, validated, asked, asked - shared, files)
     except YpbridgeError:
         # Some other module needs one of netopeer2's features.
-        return _compile(listed, folders, private, validated, asked, asked - shared)
+        return _compile(listed, folders, private, validated, asked, asked - shared, files)
 
 
 def _for_sources(names: Iterable[str], present: Collection[str] = ()) -> dict[str, tuple[str, ...]]:
@@ -189,9 +192,10 @@ def _compile(
     validated: bool,
     sourced: frozenset[str],
     stand_ins: frozenset[str],
+    files: Mapping[str, Path],
 ) -> Schema:
     enforced = SHARED_MODULES | PRIVATE_MODULES if validated else None
     with compiling():
-        model = Model(listed, (*folders, *bundled_folders()), enforced, PRIVATE_MODULES)
+        model = Model(listed, (*folders, *bundled_folders()), enforced, PRIVATE_MODULES, files)
         model.sourced, model.stand_ins = sourced, stand_ins
         return Schema(node_tree(model), described_modules(model, private), model)
