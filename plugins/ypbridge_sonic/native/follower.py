@@ -65,8 +65,7 @@ class TablesFollower(Follower):
         for table in before - after:
             self._stored[table].clear()
             self._places.pop(table, None)
-        for name in (table.name.encode() for table in after - before if not table.is_polled):
-            self._changed |= {(name, key): None for key in self._rows_of(self._database, name)}
+        self._write_again(after - before)
         identities = {selection.identity for selection, _ in self._selected.values()}
         self._wanted = {name: each for name, each in self._wanted.items() if name[1] in identities}
         self._follow_selected()
@@ -94,6 +93,8 @@ class TablesFollower(Follower):
 
     async def publish(self, session: Session, sampled: set[str]) -> None:
         pacer = Pacer()
+        if sampled and self.layers[0].is_short:
+            self._write_again(self._in_use)
         changed, self._changed = self._changed, {}
         for name, key in changed:
             table = Table(self._database, name.decode())
@@ -110,6 +111,10 @@ class TablesFollower(Follower):
         for stored, selections in asking.items():
             if stored.table.is_polled:
                 await self._sample(session, stored, selections)
+
+    def _write_again(self, tables: Iterable[Table]) -> None:
+        for name in (table.name.encode() for table in tables if not table.is_polled):
+            self._changed |= {(name, key): None for key in self._rows_of(self._database, name)}
 
     def _rows_of(self, database: str, table: bytes) -> Mapping[bytes, Fields]:
         return self._hashes[database].get(table, {})

@@ -38,7 +38,8 @@ class StoredTable:
         if not content:
             self.delete(key)
             return
-        if (old := self.rows.get(key)) is not None and old[2] == alias:
+        # A row for which the store had no room must be offered again.
+        if (old := self.rows.get(key)) and old[2] == alias and not self._layer.is_short:
             shape, counters, _ = old
             if (sample := shape.sample(content)) is not None:
                 if sample != counters.values:  # Else what was encoded still holds.

@@ -245,6 +245,16 @@ def test_a_large_value_is_split_for_streams_and_refused_for_get(redis, serve):
     assert refusal(get, client, "STATE_DB", "FAN_INFO")[0] == "RESOURCE_EXHAUSTED"
 
 
+def test_rows_that_had_no_room_come_when_there_is(redis, serve):
+    redis.load({STATE: {f"FAN_INFO|fan{n}": {"speed": "9"} for n in range(600)}})
+    _, client = serve(redis.file, "--max-entries", "500")
+    stream = subscribe(client, "STATE_DB", "FAN_INFO", mode="SAMPLE")
+    assert len(content(stream.next())) < 500
+    assert "--max-entries" in refusal(get, client, "STATE_DB", "FAN_INFO")[1]
+    redis.cli(STATE, "DEL", *(f"FAN_INFO|fan{n}" for n in range(500)))
+    assert len(get(client, "STATE_DB", "FAN_INFO")) == 100
+
+
 def test_a_bad_entry_for_the_list_stops_the_start(tmp_path):
     done = ypbridge("run", "--state-dir", tmp_path, "--source", "sonic", "--sonic-table", "PORT")
     assert done.returncode and "such as CONFIG_DB/PORT" in done.stderr
