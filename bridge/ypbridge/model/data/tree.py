@@ -100,7 +100,7 @@ def same_state(node: Node, a: Any, b: Any) -> bool:
         return False
     if isinstance(a, list):
         return len(a) == len(b) and all(same_state(node, x, y) for x, y in zip(a, b, strict=True))
-    for member in a.keys() | b.keys():
+    for member in a | b:
         x, y = a.get(member), b.get(member)
         if x != y and not (member in node.children and same_state(node.children[member], x, y)):
             return False

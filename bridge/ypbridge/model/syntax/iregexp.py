@@ -1,8 +1,9 @@
 """I-Regexp (RFC 9485), run by RE2 so that no pattern can stall the agent."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from functools import lru_cache
 
 import re2
 
@@ -30,21 +31,24 @@ class Regex:
     """A pattern that must match the whole of a string."""
 
     pattern: str
-    _program: Any = field(init=False, repr=False, compare=False)
+    matches: Callable[[str], bool] = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         options = re2.Options()
         options.log_errors = False
         options.max_mem = MAX_PROGRAM_BYTES
         try:
-            program = re2.compile(_translate(self.pattern), options)
+            program = re2.compile(_translate(self.pattern).encode(), options)
         except re2.error as error:
             cause = error.args[0].decode(errors="replace").partition(":")[0]
             raise FilterError(f"bad regular expression {self.pattern!r}: {cause}") from None
-        object.__setattr__(self, "_program", program)
 
-    def matches(self, value: str) -> bool:
-        return self._program.fullmatch(value) is not None
+        @lru_cache(1)  # One change asks about its key several times.
+        def matches(value: str) -> bool:
+            # For a str, re2 would work out the match's place in characters.
+            return program.fullmatch(value.encode()) is not None
+
+        object.__setattr__(self, "matches", matches)
 
 
 def _translate(pattern: str) -> str:
