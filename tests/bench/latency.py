@@ -3,19 +3,18 @@
 import contextlib
 import json
 import random
-import socket
 import statistics
+import subprocess
+import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
+from bench import announcements
 from bench.measures import running
 from bench.router import PATH
 from support.agent import subscription
-from support.lite import TIMEOUT
 
 SAMPLES = 300
-RTMGRP_LINK = 1
 
 
 class Delays(NamedTuple):
@@ -33,30 +32,25 @@ class Delays(NamedTuple):
 
 
 class Stopwatch:
-    """Changes a link, and hears of that on a netlink socket of its own as the agent does."""
+    """Changes a link, while another process hears of that on a netlink socket as the agent does."""
 
     def __init__(self, router, receiver):
         self._router, self._receiver = router, receiver
-        self._announcements = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW)
-        self._announcements.bind((0, RTMGRP_LINK))
-        self._announcements.settimeout(TIMEOUT)
-        # The announcement is made during the request, so another thread must wait for its end.
-        self._requests = ThreadPoolExecutor(1)
+        command = [sys.executable, "-I", announcements.__file__]
+        self._witness = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+        assert self._witness.stdout.readline(), "the second netlink socket could not be opened"
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
-        self._requests.shutdown()
-        self._announcements.close()
+        with self._witness:
+            self._witness.kill()
 
     def change(self, name):
         """Seconds until the decoded update: from the announcement, and from the request."""
-        alias = f"at {time.time_ns()}"
-        request = self._requests.submit(self._request, name, alias)
-        while alias.encode() not in self._announcements.recv(1 << 16):
-            pass
-        announced = time.perf_counter()
+        alias, requested = f"at {time.time_ns()}", time.perf_counter()
+        self._router.set_alias(name, alias)
         while b'"on-change-update"' not in (payload := self._receiver.payload()[1])[:400]:
             pass
         contents = json.loads(payload)["ietf-yp-notification:envelope"]["contents"]
@@ -64,12 +58,8 @@ class Stopwatch:
         (record,) = contents["ietf-yp-lite:update"]["updates"]
         (entry,) = record["data"]["ietf-interfaces:interface"]
         assert (entry["name"], entry["description"]) == (name, alias)
-        return arrived - announced, arrived - request.result()
-
-    def _request(self, name, alias):
-        requested = time.perf_counter()
-        self._router.set_alias(name, alias)
-        return requested
+        line = next(line for line in self._witness.stdout if alias in line)
+        return arrived - int(line.split()[0]) / 1e9, arrived - requested
 
 
 def delays(router, period=None):
