@@ -13,13 +13,11 @@ import json
 import os
 import queue
 import resource
-import shutil
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from ctypes import POINTER, c_char_p, c_int, c_long, c_size_t, c_void_p
-from pathlib import Path
 from typing import Any, NoReturn
 
 LIBRARY = "liblldpctl.so.4"
@@ -92,15 +90,22 @@ def _fail(reason: str) -> NoReturn:
     os._exit(1)
 
 
-def _load() -> dict[str, Callable[..., Any]]:
-    """The system's library, or else the one that was installed with the lldpcli on the PATH."""
-    program = shutil.which("lldpcli")
-    beside = Path(program).parents[1].glob(f"lib*/**/{LIBRARY}") if program else ()
+def _library() -> ctypes.CDLL:
+    """The system's, or else the one that was installed with the lldpcli on the PATH."""
     try:
-        try:
-            library = ctypes.CDLL(LIBRARY)
-        except OSError:
-            library = ctypes.CDLL(str(next(iter(beside), LIBRARY)))
+        return ctypes.CDLL(LIBRARY)
+    except OSError:
+        import shutil  # These two take more than a megabyte.
+        from pathlib import Path
+
+        program = shutil.which("lldpcli")
+        beside = Path(program).parents[1].glob(f"lib*/**/{LIBRARY}") if program else ()
+        return ctypes.CDLL(str(next(iter(beside), LIBRARY)))
+
+
+def _load() -> dict[str, Callable[..., Any]]:
+    try:
+        library = _library()
         functions = {name: library[f"lldpctl_{name}"] for name in _FUNCTIONS}
     except (OSError, AttributeError) as error:
         _fail(f"cannot be read without the library of lldpd 1.0.8 or later: {error}")

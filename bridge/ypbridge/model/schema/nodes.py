@@ -70,6 +70,15 @@ class Module:
 class Node:
     """A schema node. Choices and cases are flattened away; `yang` still has them."""
 
+    # `__dict__` is for the cached properties. With these in it too, it would take 1.5 kB.
+    __slots__ = (
+        "__dict__",
+        *("by_name_only", "children", "config", "counterparts", "deny_all", "deny_write"),
+        *("is_inline", "is_sourced", "keys", "kind", "member", "module"),
+        *("name", "operations", "ordered", "parent", "password_hash", "path"),
+        *("presence", "qualified", "sampled", "type", "yang"),
+    )
+
     def __init__(self, kind: Kind, module: str, name: str, parent: "Node | None", yang: Any):
         self.kind = kind
         self.module = module

@@ -1,6 +1,7 @@
 """Rewords a module's statements where yangson would refuse them or mistake their meaning."""
 
 import re
+import sys
 from decimal import Decimal
 from typing import Any
 
@@ -27,6 +28,7 @@ def reword(statement: Any, context: Any, *, validated: bool) -> None:
         if not _is_needless(inner, statement.keyword, validated)
     ]
     for inner in statement.substatements:
+        inner.keyword = sys.intern(inner.keyword)
         if inner.prefix:
             continue
         match inner.keyword:
@@ -48,6 +50,8 @@ def _is_needless(statement: Any, parent: str, validated: bool) -> bool:
         # An extension that only a module may hold, and that yangson would trip on elsewhere.
         return statement.keyword == "annotation" and parent not in ("module", "submodule")
     match statement.keyword:
+        case "description" | "reference" | "contact":
+            return True  # Nothing reads them, and they would stay in memory.
         case "status":
             return parent in _WRAPPERS
         case "must" | "unique":
