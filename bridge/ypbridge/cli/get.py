@@ -3,6 +3,8 @@
 import asyncio
 import functools
 import json
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +26,17 @@ from ypbridge.model.syntax.ypath import format_ypath
 TIMEOUT_SECONDS = 60.0
 
 
+class _Path(PathType):
+    def convert(
+        self, value: object, param: click.Parameter | None, ctx: click.Context | None
+    ) -> WrittenPath:
+        if re.fullmatch(r"[^/=]*:[0-9]+", str(value)):
+            self.fail(f"{value!r} is an address: write --gnmi {value}", param, ctx)
+        return super().convert(value, param, ctx)
+
+
 @click.command("get")
-@click.argument("paths", nargs=-1, required=True, type=PathType(), metavar="PATH...")
+@click.argument("paths", nargs=-1, required=True, type=_Path(), metavar="PATH...")
 @click.option("--json", "as_json", is_flag=True, help="Print one object, of values by path.")
 @click.option("--gnmi", type=ADDRESS, help="Read from this gNMI target, not from the local agent.")
 @click.option("--target", default="", metavar="NAME", help="gNMI's target, such as COUNTERS_DB.")
@@ -49,8 +60,11 @@ def command(
     ypbridge get '/interfaces/interface[name=eth0]/state/counters'
     ypbridge get --gnmi leaf1:57400 -u viewer --ca leaf1.pem /system/state
     """
-    if gnmi is None and (target or encoding or security.username or security.insecure):
-        raise click.UsageError("a login, --insecure, --target and --encoding need --gnmi ADDR:PORT")
+    # The answer of the local agent must not pass for that of another router.
+    if gnmi is None and (target or encoding or replace(security, password=None) != Security()):
+        raise click.UsageError(
+            "logins, certificates, --target and --encoding need --gnmi ADDR:PORT"
+        )
     values: dict[str, Any] = {}
 
     def take(steps: Steps, value: Any) -> None:

@@ -23,7 +23,7 @@ class Queries:
         self._publisher = publisher
 
     async def paths(self) -> Tree:
-        """The sources, and each data node after its parent."""
+        """The sources, the modules' prefixes, and each data node after its parent."""
 
         def outline() -> Generator[None, None, list[Any]]:
             nodes = []
@@ -34,7 +34,9 @@ class Queries:
             return nodes
 
         sources = [source["name"] for source in self._engine.health()]
-        return {"sources": sources, "nodes": await sliced(outline(), self._engine.clock.monotonic)}
+        prefixes = {name: each.prefix for name, each in self._engine.schema.modules.items()}
+        nodes = await sliced(outline(), self._engine.clock.monotonic)
+        return {"sources": sources, "prefixes": prefixes, "nodes": nodes}
 
     async def get(self, path: str) -> Tree:
         selection = PathSelection(self._engine.schema, path)

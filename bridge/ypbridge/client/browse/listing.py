@@ -6,7 +6,7 @@ from typing import Any
 from ypbridge.client.browse.local import Outline
 from ypbridge.model.filters.coverage import is_silent, source_for
 from ypbridge.model.schema.library import full_schema
-from ypbridge.model.schema.nodes import Node
+from ypbridge.model.schema.nodes import Kind, Node
 
 
 def listing(agent: Outline | None, words: Sequence[str]) -> Iterator[dict[str, Any]]:
@@ -20,13 +20,18 @@ def listing(agent: Outline | None, words: Sequence[str]) -> Iterator[dict[str, A
             plain = "".join(f"/{each.name}" for each in node.lineage)
             spellings = f"{node.path} {plain}".lower()
             fits = all(word in spellings for word in wanted) if wanted else node is top or node.keys
-            if fits and (shows_silent or not is_silent(node)):
+            if fits and (shows_silent or _has_data(node)):
                 yield {
                     "path": node.path,
                     "keys": list(node.keys),
                     "on-change": _on_change(node),
                     "needs-source": agent.lacking_source(node) if agent else source_for(node),
                 }
+
+
+def _has_data(node: Node) -> bool:
+    is_hollow = node.kind is Kind.CONTAINER and not node.children
+    return not (is_silent(node) or is_hollow)
 
 
 def _on_change(node: Node) -> str:

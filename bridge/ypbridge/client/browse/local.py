@@ -22,6 +22,8 @@ class Outline:
 
     root: Node
     sources: frozenset[str]
+    #: By module.
+    prefixes: dict[str, str]
 
     @classmethod
     def of(cls, answer: dict[str, Any]) -> "Outline":
@@ -31,7 +33,7 @@ class Outline:
             node.keys, node.sampled = tuple(keys), sampled
             way[depth - 1].children[node.member] = node
             way[depth:] = [node]
-        return cls(way[0], frozenset(answer["sources"]))
+        return cls(way[0], frozenset(answer["sources"]), answer["prefixes"])
 
     def lacking_source(self, node: Node) -> str | None:
         source = source_for(node)
@@ -46,7 +48,7 @@ def read(
     take: Callable[[Steps, Any], None],
 ) -> str | None:
     """Hands over each leaf. If there is none, returns the likely cause."""
-    matches, is_empty = _matches(outline.root, globs_as_regexes(path)), True
+    matches, is_empty = _matches(outline.root, globs_as_regexes(path), outline.prefixes), True
     for steps in matches:
         members = [step.name for step in steps]
         for place, value in leaves((), fetch("/" + format_ypath(steps)), [outline.root]):
@@ -57,16 +59,16 @@ def read(
     return f"{path}: {_why_none(outline, path, matches)}" if is_empty else None
 
 
-def _matches(root: Node, path: WrittenPath) -> list[Steps]:
+def _matches(root: Node, path: WrittenPath, prefixes: dict[str, str]) -> list[Steps]:
     """As in gNMI, a path that names no module means OpenConfig first."""
     if not path.steps:
         return [()]
     module = module_of(path)
     found = [steps for steps in expand(root, [*map(_with_default_instance, path.steps)]) if steps]
-    named = [steps for steps in found if steps[0].name.startswith(f"{module}:")]
-    openconfig = [steps for steps in found if in_openconfig(root.children[steps[0].name])]
     if module:
-        return named or (openconfig if module.startswith("oc-") else [])
+        meant = {module, *(name for name, prefix in prefixes.items() if prefix == module)}
+        return [steps for steps in found if root.children[steps[0].name].module in meant]
+    openconfig = [steps for steps in found if in_openconfig(root.children[steps[0].name])]
     is_vague = path.steps[0].name in ("*", "...")
     return openconfig if path.origin == "openconfig" or (openconfig and not is_vague) else found
 
@@ -78,7 +80,7 @@ def _with_default_instance(step: Step) -> Step:
 
 def _why_none(outline: Outline, path: WrittenPath, matches: list[Steps]) -> str:
     root = outline.root if matches else full_schema().root
-    if known := matches or _matches(root, path):
+    if known := matches or _matches(root, path, outline.prefixes):
         node = root
         for step in known[0]:
             node = node.children[step.name]

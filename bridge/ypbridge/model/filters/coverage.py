@@ -38,11 +38,11 @@ _SILENT = {
     ),
     "openconfig-platform": (
         "install-position|clei-code|redundant-role|last-reboot-(reason|time)",
-        "base-mac-address|allocated-power|(min|max)-time",
+        "base-mac-address|allocated-power",
     ),
     "openconfig-system": (
         "(login|motd)-banner|last-configuration-timestamp|storage-component",
-        "(min|max)-time|memory/state/counters|process/state/args",
+        "memory/state/counters|process/state/args",
     ),
 }
 
