@@ -360,8 +360,9 @@ def _forwarding(kind: int, body: bytes) -> Forwarding | None:
     # A link's own IPv6 `forwarding` only makes it behave as a router; it forwards nothing.
     is_own_ipv6 = number == socket.AF_INET6 and ifindex != ALL_LINKS
     setting = NETCONFA_FORCE_FORWARDING if is_own_ipv6 else NETCONFA_FORWARDING
-    if is_own_ipv6 and attributes.keys() == {NETCONFA_IFINDEX}:
-        return Forwarding(ifindex, IPV6, None)  # So Linux 6.18 announces force_forwarding.
+    if is_own_ipv6 and setting not in attributes and len(attributes) != 2:
+        # With all settings, IPv6 has come. With none, Linux 6.18 means force_forwarding.
+        return Forwarding(ifindex, IPV6, None)
     if number not in _FAMILIES or setting not in attributes:
         return None
     return Forwarding(ifindex, _FAMILIES[number], number_in(attributes, setting) != 0)

@@ -77,7 +77,7 @@ def test_a_missing_file_is_named(tmp_path):
 
 
 def test_an_unknown_source_is_named_beside_the_installed_ones():
-    assert "netlink, sonic" in failure("run", "--source", "snoic")
+    assert "netlink, routes, sonic" in failure("run", "--source", "snoic")
 
 
 @pytest.mark.parametrize("front", [("--insecure", "--gnmi"), ("--netconf",)])

@@ -126,7 +126,7 @@ def test_a_feature_that_is_off_and_a_module_that_is_absent(schema):
     modules = [
         entry | {"feature": []} if entry["name"] == "ietf-interfaces" else entry
         for entry in listed(schema)
-        if entry["name"] != "iana-if-type"
+        if not entry["name"].startswith(("iana-if-type", "openconfig-"))
     ]
     (entry, _) = held(filled(load_schema(modules, []))[0])
     assert ETH0.keys() - entry.keys() == {"type", "if-index"}
