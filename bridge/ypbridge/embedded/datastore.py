@@ -20,7 +20,7 @@ from ypbridge.model.data.tree import Tree
 from ypbridge.model.data.validate import validate_config, with_defaults
 from ypbridge.model.errors import DataError, TolerableError, YpbridgeError
 from ypbridge.model.schema.library import bundled_schema
-from ypbridge.model.schema.nodes import Schema
+from ypbridge.model.schema.nodes import Node, Schema
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +37,7 @@ class EmbeddedDatastore(Datastore):
         super().__init__()
         self._file = None if path is None else StartupFile(path)
         self._running: Tree = {}
+        self._written: dict[Layer, Tree] = {}
         self._holder: Author | None = None
         self._turn = asyncio.Lock()
         # One thread, so that work whose caller was cancelled still ends before the next begins.
@@ -53,6 +54,16 @@ class EmbeddedDatastore(Datastore):
         self._descriptions = engine.store.layer(OPERATIONAL, Rank.CONFIGURATION, overlay=True)
         async with self._turn:
             await self._commit(await self._read_file(self._file) if self._file else {}, None)
+
+    def serves(self, datastore: str, table: Node) -> bool:
+        return any(layer.is_short for layer in self._written)
+
+    async def refresh(self, datastore: str, tables: tuple[Node, ...], counters: bool) -> None:
+        """Offers the store again what it had no room for."""
+        store = self._engine.store
+        for layer, document in self._written.items():
+            if layer.is_short and store.size < store.max_entries:
+                self._fill(layer, document, None)
 
     async def stop(self) -> None:
         self._worker.shutdown(wait=False, cancel_futures=True)
@@ -161,10 +172,14 @@ class EmbeddedDatastore(Datastore):
         ]
         # Nothing below waits, so nobody sees half of a change.
         self._running = running
+        self._written = {
+            self._stored: running,
+            self._in_use: in_use,
+            self._descriptions: {_INTERFACES: {"interface": described}},
+        }
         with self._stored.together():
-            self._fill(self._stored, running, author)
-            self._fill(self._in_use, in_use, author)
-            self._fill(self._descriptions, {_INTERFACES: {"interface": described}}, author)
+            for layer, document in self._written.items():
+                self._fill(layer, document, author)
             self.application.configure(of_modules(running, EMBEDDED_AGENT_MODULES))
 
     def _fill(self, layer: Layer, document: Tree, author: Author | None) -> None:

@@ -46,7 +46,7 @@ class Engine:
     async def add_source(self, source: _Source, name: str | None = None) -> None:
         """Starts a source. It serves feeds that are opened while it starts.
 
-        One with a `name` shows in `health`.
+        One with a `name` shows in `health`. Others do, as `agent`, while they lack room.
         """
         self._sources.append(source)
         token = own_layers.set(self._readings.add(source, name or ""))
@@ -56,11 +56,12 @@ class Engine:
             own_layers.reset(token)
 
     def health(self) -> list[dict[str, Any]]:
-        return [source for source in self._readings.health() if source["name"]]
+        return self._readings.health()
 
     async def stop(self) -> None:
         for feed in list(self._feeds):
             feed.close()
+        self._views.stop()
         self._readings.stop()
         while self._sources:
             await self._sources.pop().stop()

@@ -3,7 +3,7 @@
 import enum
 import itertools
 from collections import Counter
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -82,6 +82,7 @@ class Merger(Protocol):
     #: How many rows all layers hold, and may hold.
     size: int
     max_entries: int
+    on_refusal: Callable[[], None]
 
     def begin(self, author: Author | None) -> Write: ...
 
@@ -317,6 +318,7 @@ class Layer:
             self.rows.put(table, key, _REFUSED)
         elif old is None:
             self._overrun.add(table.path)
+        self._store.on_refusal()
 
     def _delete(self, table: Node, key: Key, write: Write) -> None:
         below = self.rows.pop_below(table, key)

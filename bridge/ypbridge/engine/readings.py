@@ -129,10 +129,12 @@ class Readings:
             failures = [reason for reason, _ in reader.failing.values()]
             if any(layer.is_short for layer in reader.layers):
                 failures.append("the agent has no room for all of its entries (--max-entries)")
+            elif not reader.name:
+                continue
             troubles = list(dict.fromkeys((*failures, *told)))
             state = "failing" if failures else "degraded" if troubles else "ok"
             entries = sum(layer.size for layer in reader.layers)
-            report.append({"name": reader.name, "state": state, "entries": entries})
+            report.append({"name": reader.name or "agent", "state": state, "entries": entries})
             report[-1]["troubles"] = troubles
             if reader.failing:
                 report[-1]["since"] = format_time(min(ns for _, ns in reader.failing.values()))

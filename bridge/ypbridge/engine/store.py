@@ -42,6 +42,8 @@ class Store:
         self.respeller = Respeller(schema)
         self.size = 0
         self.max_entries = max_entries
+        #: Called when a row is turned away for want of room.
+        self.on_refusal: Callable[[], None] = lambda: None
         #: By datastore, the merged rows.
         self.rows = {RUNNING: Tables[Entry](), OPERATIONAL: Tables[Entry]()}
         self._clock = clock
@@ -106,6 +108,10 @@ class Store:
         if content_at(node, entry.value, table) is not None:
             return True
         return any(rows.under(nested, key) for nested in node.nested)
+
+    @property
+    def is_short(self) -> bool:
+        return any(layer.is_short for layers in self._layers.values() for layer in layers)
 
     def lacks_room(self, datastore: str, tables: Iterable[Node]) -> str | None:
         """Why some of the tables are not whole, if that is so."""

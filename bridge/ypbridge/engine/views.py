@@ -1,14 +1,18 @@
 """The views that are in use, one for each different selection."""
 
+import asyncio
 from collections.abc import Callable, Hashable
 
-from ypbridge.engine.clock import Clock
+from ypbridge.engine.clock import Clock, Timer
 from ypbridge.engine.readings import Failure, Readings, with_originals
 from ypbridge.engine.store import OPERATIONAL, Store
 from ypbridge.engine.view import View
 from ypbridge.model.data.tree import Key
 from ypbridge.model.filters.selection import Selection
 from ypbridge.model.schema.nodes import Node
+
+#: While on-change subscribers lack rows for want of room, this often it is seen if there is some.
+ROOM_RETRY_SECONDS = 2.0
 
 
 class Outcome:
@@ -18,9 +22,7 @@ class Outcome:
         self._store = view.store
         self._failures = [failure for failure in failures if failure.layers]
         #: Why the view is not the whole selection, if it is not.
-        self.reason = next((failure.reason for failure in failures), None)
-        needed = with_originals(view.selection.needed)
-        self.reason = self.reason or view.store.lacks_room(view.datastore, needed)
+        self.reason = failures[0].reason if failures else _lacks_room(view)
 
     @property
     def is_stale(self) -> Callable[[Node, Key], bool] | None:
@@ -44,6 +46,9 @@ class Views:
         self._readings = readings
         self._views: dict[tuple[str, Hashable], View] = {}
         self._followed: list[View] = []
+        self._room_timer: Timer | None = None
+        self._refilling: asyncio.Task[None] | None = None
+        store.on_refusal = self._await_room
 
     def acquire(self, datastore: str, selection: Selection) -> View:
         # A new module can give the same filter more tables.
@@ -76,6 +81,7 @@ class Views:
             self._followed.remove(instead_of)
         if new is not None:
             self._followed.append(new)
+            self._await_room()
         for changed in filter(None, (new, instead_of)):
             self._tell_selections(changed)
         for datastore in {view.datastore for view in (new, instead_of) if view}:
@@ -96,3 +102,27 @@ class Views:
         """Has the sources read what the view needs."""
         failures = await self._readings.refresh(view.datastore, view.selection, tick_ns, skip)
         return Outcome(view, failures)
+
+    def stop(self) -> None:
+        for pending in (self._room_timer, self._refilling):
+            if pending is not None:
+                pending.cancel()
+
+    def _await_room(self) -> None:
+        """Sources offer again what was turned away when they are read, and nobody may collect."""
+        if self._room_timer is None and self._followed and self._store.is_short:
+            self._room_timer = self.clock.call_later(ROOM_RETRY_SECONDS, self._start_refill)
+
+    def _start_refill(self) -> None:
+        self._refilling = asyncio.create_task(self._refill())
+
+    async def _refill(self) -> None:
+        for view in set(self._followed):
+            if view.users and self._store.size < self._store.max_entries and _lacks_room(view):
+                await self.refresh(view, None)
+        self._room_timer = None
+        self._await_room()
+
+
+def _lacks_room(view: View) -> str | None:
+    return view.store.lacks_room(view.datastore, with_originals(view.selection.needed))

@@ -240,7 +240,7 @@ async def test_a_collection_whose_last_entries_are_deleted_still_comes_to_its_en
 @in_loop
 async def test_a_source_that_raises_on_every_tick_is_logged_once_a_minute(caplog):
     rig = await Rig.make()
-    rig.refresh = None
+    rig.refresh = lambda *_: 1 / 0
     reader = Reader(rig.open(period_ns=SECOND))
     await rig.clock.advance(90.5)
     assert [each.failure[:15] for each in reader.collections] == ["a source failed"] * 91
