@@ -1,7 +1,6 @@
 """What the sources of `ietf-interfaces` entries have in common."""
 
 import re
-from collections.abc import Iterable
 from functools import cache
 
 from ypbridge.model.counters import Slot
@@ -11,8 +10,6 @@ INTERFACE_TABLE = "/ietf-interfaces:interfaces/interface"
 IPV4 = "ietf-ip:ipv4"
 IPV6 = "ietf-ip:ipv6"
 
-#: The most addresses, and the most neighbours, reported for one family of one interface.
-MAX_LIST_ENTRIES = 4096
 
 #: The counters under `statistics` in the module's order, each with its width.
 COUNTER_BITS = {
@@ -61,16 +58,6 @@ def statistics(counters: tuple[str, ...], discontinuity_time: str) -> Tree:
 def ip_mtu(family: str, link_mtu: int) -> Tree:
     """The family's `mtu` leaf on such a link, or nothing if the link is too small to carry it."""
     return {"mtu": min(link_mtu, _MAX_MTU[family])} if link_mtu >= MIN_MTU[family] else {}
-
-
-def ip_list(entries: Iterable[Tree]) -> list[Tree]:
-    """Addresses or neighbours as a valid list: the first for each `ip`, up to the limit."""
-    by_ip: dict[str, Tree] = {}
-    for entry in entries:
-        by_ip.setdefault(entry["ip"], entry)
-        if len(by_ip) == MAX_LIST_ENTRIES:
-            break
-    return list(by_ip.values())
 
 
 @cache
