@@ -64,6 +64,19 @@ def test_every_form_gives_the_same_configuration(read, content):
     assert read(content) == EXPECTED
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "interfaces: {interface: [{name: a, type: bridge}]}",
+        '{"interfaces": {"interface": [{"name": "a", "type": "bridge"}]}}',
+        "<interfaces><interface><name>a</name><type>bridge</type></interface></interfaces>",
+    ],
+)
+def test_interfaces_without_a_module_are_the_ietfs(read, text):
+    entry = {"name": "a", "type": "iana-if-type:bridge"}
+    assert read(text) == {"ietf-interfaces:interfaces": {"interface": [entry]}}
+
+
 def test_braces_are_yaml_in_a_file_that_is_named_so(read):
     assert read(yaml.safe_dump(EXPECTED, default_flow_style=True), "yaml") == EXPECTED
 

@@ -37,6 +37,8 @@ def child_named(parent: Node, name: str, place: str) -> Node:
     if (child := parent.find(name)) is not None:
         return child
     meant = [child for child in parent.children.values() if child.name == name]
+    # OpenConfig's copy of the interfaces does not make their bare name ambiguous.
+    meant = [child for child in meant if not child.by_name_only] or meant
     if len(meant) == 1:
         return meant[0]
     hint = suggestion(name, parent.children)
