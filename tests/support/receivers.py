@@ -186,7 +186,7 @@ class LiteReceiver:
         for update in notification.iterfind("{*}updates"):
             data = self.shape.tree(update.find("{*}data"))
             assert verb != "delete" or not data, "a delete has no data"
-            for name, _ in reversed(self._steps(prefix)):
+            for name, _ in reversed(self._steps(prefix)) if data else ():
                 data = {name: data}
             steps = self._steps(prefix) + self._steps(update.findtext("{*}target-path"))
             self._apply(verb, steps, data)
