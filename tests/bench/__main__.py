@@ -5,7 +5,6 @@ import functools
 import os
 import platform
 import re
-import statistics
 import time
 from pathlib import Path
 from typing import NamedTuple
@@ -156,6 +155,7 @@ def nested_entries():
 
 
 def full_tables():
+    slow = baselines().latency
     for count in (100_000, 1_000_000):
         with Router(2) as router:
             table = routes.Table(count)
@@ -166,10 +166,9 @@ def full_tables():
                 report("  memory for each route", f"{size:.0f} B", "", "1000 B", size <= 1000)
             if count == 100_000:
                 delays = routes.latencies_beside_routes(table, router)
-                for stage, samples in zip(("synced", "withdrawn"), delays, strict=True):
-                    p99 = statistics.quantiles(samples, n=100, method="inclusive")[-1]
-                    measure = f"p99 latency of a link while they are {stage}"
-                    report(measure, ms(p99), f"{len(samples)} samples", "10 ms", p99 <= 0.01)
+                for stage, each in zip(("synced", "withdrawn"), delays, strict=True):
+                    fraction(f"p99 latency of a link while they are {stage}", each.p99, slow, 10)
+                    report("  the longest", ms(each.longest))
 
 
 GROUPS = {

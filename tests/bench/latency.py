@@ -18,17 +18,18 @@ SAMPLES = 300
 
 
 class Delays(NamedTuple):
-    """In seconds. The first two are counted from the kernel's announcement."""
+    """In seconds. All but the last are counted from the kernel's announcement."""
 
     median: float
     p99: float
+    longest: float
     median_from_request: float
 
     @classmethod
     def of(cls, samples):
         announced, requested = zip(*samples, strict=True)
         p99 = statistics.quantiles(announced, n=100, method="inclusive")[-1]
-        return cls(statistics.median(announced), p99, statistics.median(requested))
+        return cls(statistics.median(announced), p99, max(announced), statistics.median(requested))
 
 
 class Stopwatch:

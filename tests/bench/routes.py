@@ -1,7 +1,6 @@
 """The `routes` source with a full table."""
 
 import contextlib
-import json
 import re
 import resource
 import statistics
@@ -10,6 +9,7 @@ import time
 
 import grpc
 
+from bench.latency import Delays, Stopwatch
 from bench.measures import running
 from bench.process import cpu_seconds, resident_megabytes
 from bench.router import PATH
@@ -104,24 +104,21 @@ def latencies_beside_routes(table, router):
         payloads = []
 
         def delays_until(is_over):
-            delays = []
-            while not is_over():
-                alias, start = f"at {time.time_ns()}", time.perf_counter()
-                router.set_alias("eth0", alias)
-                while alias.encode() not in (payload := receiver.payload()[1]):
-                    pass
-                json.loads(payload)
-                delays.append(time.perf_counter() - start)
-                time.sleep(0.011)  # An entry's next change waits 10 ms anyway.
-                with contextlib.suppress(TimeoutError):
-                    while time.perf_counter() < start + delays[-1] + 0.015:
-                        payloads.append(sink.payload(0)[1])
-            return delays
+            samples = []
+            with Stopwatch(router, receiver) as stopwatch:
+                while not (payloads and is_over(payloads[-1])):
+                    samples.append(stopwatch.change("eth0"))
+                    time.sleep(0.011)  # An entry's next change waits 10 ms anyway.
+                    pause_ends = time.monotonic() + 0.004
+                    with contextlib.suppress(TimeoutError):
+                        while time.monotonic() < pause_ends:
+                            payloads.append(sink.payload(0)[1])
+            return Delays.of(samples)
 
         _subscribe(agent, receiver, [links], sink)
-        synced = delays_until(lambda: payloads and b'"complete"' in payloads[-1][-40:])
+        synced = delays_until(lambda last: b'"complete"' in last[-40:])
         assert table.is_all_in(payloads)
         payloads.clear()
         ip("link set up0 down")
-        withdrawn = delays_until(lambda: payloads and b'/afts"}' in payloads[-1])
+        withdrawn = delays_until(lambda last: b'/afts"}' in last)
     return synced, withdrawn

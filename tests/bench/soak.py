@@ -53,6 +53,7 @@ class Soak:
             for step, pause in steps:
                 threads.enter_context(repeating(step, pause))
             time.sleep(seconds)
+        self._sources.refill()
         self._rehearsal.agent.reload(self._rehearsal.config())
         self._rehearsal.agree()
         self._sources.agree()

@@ -118,6 +118,11 @@ class Sources:
             time.sleep(1)
             frr.start("bgpd", bgp_configuration(side + 1))
 
+    def refill(self):
+        """Leaves as many routes as after every other round."""
+        while len(self._added) < TURNS_KEPT:
+            self.churn(None)
+
     def agree(self):
         """Waits until the gNMI client has what `ip`, `bridge`, vtysh and lldpcli show."""
         deadline = time.monotonic() + SETTLE_SECONDS
