@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
-from ypbridge.engine.items import Item, Unit, compose
+from ypbridge.engine.items import WHOLE_ENTRIES, Item, Unit, compose
 from ypbridge.engine.known import Known, Row, before, is_small
 from ypbridge.engine.layer import Write, ranked
 from ypbridge.engine.losses import outlives
@@ -145,7 +145,9 @@ class Changes:
         if not table.nested:
             return [(table, key)]
         rows, held = self._known.extent(table, key), self._known.view.items
-        return rows if rows and is_small(filter(None, (held.get(*row) for row in rows))) else None
+        if rows is None or len(rows) <= WHOLE_ENTRIES:
+            return rows
+        return rows if is_small(filter(None, (held.get(*row) for row in rows))) else None
 
     def _goes_first(self, parent: Record) -> bool:
         """Whether a large entry's own change decides which nested entries there can be."""
@@ -163,8 +165,20 @@ class Changes:
     def _entry(
         self, table: Node, key: Key, rows: list[Row] | None, *, latest: bool = False
     ) -> list[Change]:
-        change = self._large(table, key) if rows is None else self._whole(rows, latest)
+        if rows is None:
+            change = self._large(table, key)
+        elif len(rows) == 1 and (record := self._records.get(table, key)) and _is_single(record):
+            change = self._single(record)
+        else:
+            change = self._whole(rows, latest)
         return [] if change is None else [change]
+
+    def _single(self, record: Record) -> Change | None:
+        """`_whole` for the commonest change, which has nothing to put together or sum up."""
+        self._pending.discard(record)
+        table, key = record.table, record.key
+        change = Change(table, key, record.before, record.after, record.write.time_ns)
+        return self._if_news(change, is_whole=True)
 
     def _whole(self, rows: list[Row], latest: bool) -> Change | None:
         known, (table, key) = self._known, rows[0]
@@ -356,6 +370,11 @@ class Changes:
         for record in rest.waiting:
             if self._records.get(record.table, record.key) is record:
                 self._pending.make_ready(record)
+
+
+def _is_single(record: Record) -> bool:
+    """Whether it stands for one write, and that not beside the subscriber's own."""
+    return record.first_write is record.write and not (record.skipped or record.has_churn)
 
 
 def _as_placed(record: Record) -> Item | None:

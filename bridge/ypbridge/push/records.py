@@ -25,7 +25,7 @@ class Records:
         self._updates = schema.node("/ietf-yp-lite:update/updates")
         self._record_cache = f"lite record {codec.encoding}"
         self._entry_cache = f"entry {codec.encoding}"
-        # The last nested list that was targeted, and what comes before and after an entry's key.
+        # The last list that was targeted, and what comes before and after an entry's key.
         self._list: tuple[Node, Key] | None = None
         self._around: list[str] = []
 
@@ -103,8 +103,8 @@ class Records:
                 yield from self._targets(feed, *part)
 
     def _target(self, node: Node, key: Key) -> str:
-        """The targets of a nested list's entries are cut from one pattern."""
-        if len(node.keys) != 1 or not 0 < node.keys_above < len(key):
+        """The targets of a list's entries are cut from one pattern."""
+        if len(node.keys) != 1 or len(key) <= node.keys_above:
             return self._selection.target(node, key)
         if self._list != (node, key[:-1]):
             self._list = node, key[:-1]
