@@ -3,6 +3,8 @@
 import importlib
 import os
 import sys
+from collections import Counter
+from contextlib import suppress
 
 import click
 
@@ -37,6 +39,14 @@ class _LazyGroup(click.Group):
         command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
         return command
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command is not None and not ctx.resilient_parsing:
+            _warn_of_repeats(command, rest)
+        return name, command, rest
+
     def invoke(self, ctx: click.Context) -> object:
         try:
             return super().invoke(ctx)
@@ -48,6 +58,24 @@ class _LazyGroup(click.Group):
             # The reader left, as `head` does. Keep the flush at exit from failing again.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             ctx.exit(0)
+
+
+def _warn_of_repeats(command: click.Command, args: list[str]) -> None:
+    """Scripts override an option by giving it again, so that is no error."""
+    if isinstance(command, click.Group):
+        if inner := command.commands.get(args[0] if args else ""):
+            _warn_of_repeats(inner, args[1:])
+        return
+    # The command's own parsing reports mistakes.
+    with suppress(click.UsageError):
+        _, _, given = command.make_parser(click.Context(command)).parse_args(list(args))
+        for option, times in Counter(given).items():
+            has_value = isinstance(option, click.Option) and not (option.is_flag or option.count)
+            if times > 1 and has_value and not option.multiple:
+                name = max(option.opts, key=len)
+                click.echo(
+                    f"warning: {name} is given {times} times; only the last counts", err=True
+                )
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})

@@ -77,3 +77,31 @@ def test_a_broker_that_never_answers_is_an_error(monkeypatch):
     writer.write("ypbridge", "router", b"{}", wait=False)
     with pytest.raises(YpbridgeError, match="did not acknowledge 1 of 1"):
         writer.close()
+
+
+def test_a_consumer_group_reads_the_ietfs_message_from_the_topic_of_its_path(broker, tmp_path):
+    data = {"ietf-interfaces:interface": [{"name": "eth0", "oper-status": "up"}]}
+    updates = [{"target-path": "interface[name='eth0']", "data": data}]
+    body = envelope(4, path_prefix="/ietf-interfaces:interfaces", updates=updates)
+    (tmp_path / "one.pcap").write_bytes(capture_of([body]))
+    options = ("--kafka", broker, "--kafka-format", "ietf", "--kafka-topic-prefix", "noc")
+    assert ypbridge("collect", "--pcap", tmp_path / "one.pcap", *options).returncode == 0
+    group = {"group.id": "test", "auto.offset.reset": "earliest", "log_level": 0}
+    consumer = Consumer({"bootstrap.servers": broker} | group)
+    consumer.subscribe(["noc-if-interfaces-interface"])
+    [record] = consumer.consume(1, 3 * TIMEOUT)
+    consumer.close()
+    assert record.key() == b"router\n1\n/ietf-interfaces:interfaces/interface[name='eth0']"
+    metadata = {
+        "node-export-timestamp": "2026-01-01T00:00:00.000000Z",
+        "collection-timestamp": "2023-11-14T22:13:20.500000Z",
+        "notification-event": "log",
+        "sequence-number": 1,
+        "session-protocol": "yang-push",
+        "export-address": "192.0.2.1",
+        "export-port": 4000,
+        "collection-address": "192.0.2.2",
+        "collection-port": 10003,
+    }
+    content = {"telemetry-message-metadata": metadata, "payload": body}
+    assert json.loads(record.value()) == {"ietf-telemetry-message:message": content}

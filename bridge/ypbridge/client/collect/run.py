@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import signal
 import sys
 import time
@@ -29,6 +30,8 @@ from ypbridge.model.errors import FilterError, YpbridgeError
 from ypbridge.model.schema.library import full_schema
 
 REDRAW_SECONDS = 0.5
+#: More containers than a message has, so that most are freed before the collector looks at them.
+YOUNG_OBJECTS = 50_000
 
 _Job = Callable[[], Coroutine[Any, Any, None]]
 _Output = Callable[[Message], None]
@@ -68,6 +71,7 @@ class Outputs:
 
 def collect(inputs: Inputs, outputs: Outputs, count: int | None, duration: float | None) -> None:
     """Runs until the input ends, a limit is reached, or SIGINT or SIGTERM comes."""
+    gc.set_threshold(YOUNG_OBJECTS)
     dispatcher = Dispatcher(_say, count)
     sessions = list(_sessions(inputs, dispatcher))
     jobs: list[_Job] = []

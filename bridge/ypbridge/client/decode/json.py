@@ -2,13 +2,34 @@
 
 import json
 import math
+from contextlib import suppress
 from typing import Any
+
+import orjson
 
 from ypbridge.client.decode.errors import MAX_DEPTH, DecodeError
 
+_DIGITS_AS_ZEROS = bytes.maketrans(b"-123456789", b"0" * 10)
+_LONG_NUMBER = b"0" * 20
+#: orjson writes 255 levels at most, so within this many it refuses whatever may be too deep.
+_WRAPPING = 255 - MAX_DEPTH + 5
+
 
 def decode_json(payload: bytes) -> Any:
-    # Not orjson, which rounds integers beyond 64 bits. Senders written in C may add a NUL.
+    # orjson is quick, but it is strict, and it rounds integers beyond 64 bits.
+    with suppress(orjson.JSONDecodeError, orjson.JSONEncodeError):
+        wrapped = value = orjson.loads(payload)
+        for _ in range(_WRAPPING):
+            wrapped = [wrapped]
+        # Writing it again shows its depth and any rounding far sooner than a walk would.
+        is_exact = orjson.dumps(wrapped).startswith(payload, _WRAPPING)
+        if is_exact or _LONG_NUMBER not in payload.translate(_DIGITS_AS_ZEROS):
+            return value
+    return _decode_any(payload)
+
+
+def _decode_any(payload: bytes) -> Any:
+    # Senders written in C may add a NUL.
     try:
         text = payload.rstrip(b"\0").decode("utf-8-sig")
         value = json.loads(text, parse_float=_finite, parse_constant=_finite, strict=False)
