@@ -50,11 +50,8 @@ with_sysrepo = pytest.mark.skipif(RELEASE == "12", reason="Debian 12 has no sysr
 
 @pytest.fixture(scope="module")
 def released_source(tmp_path_factory):
-    """Numbered so that apt sees an upgrade, whatever today's number is."""
     source = tmp_path_factory.mktemp("source")
     extract(source)
-    project = source / "pyproject.toml"
-    project.write_text(project.read_text().replace('version = "0.1.0"', 'version = "0.0.1"'))
     return source
 
 
