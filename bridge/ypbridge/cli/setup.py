@@ -10,9 +10,11 @@ from types import ModuleType
 
 import click
 
+from ypbridge.cli.options import LISTENING_ADDRESS
 from ypbridge.embedded.inert import inert_warning
 from ypbridge.embedded.startup import StartupFile
 from ypbridge.engine.datastore import AGENT_MODULES
+from ypbridge.host.service import serve_gnmi
 from ypbridge.model.access.rights import check_rules
 from ypbridge.model.data.tree import Tree
 from ypbridge.model.data.validate import validate_config
@@ -42,10 +44,26 @@ _FILE = click.Path(path_type=Path, dir_okay=False, readable=False)
     type=_FILE,
     help="Only write the subscriptions and access rules in running to this configuration file.",
 )
-def command(remove: bool, user: str | None, source: Path | None, target: Path | None) -> None:
-    """Install or update the YANG modules in sysrepo. Safe to repeat."""
-    if remove + bool(source) + bool(target) > 1:
-        raise click.UsageError("give only one of --remove, --import and --export")
+@click.option(
+    "--gnmi",
+    type=LISTENING_ADDRESS,
+    help="Only make the packaged service serve gNMI here, and restart it.",
+)
+def command(
+    remove: bool,
+    user: str | None,
+    source: Path | None,
+    target: Path | None,
+    gnmi: tuple[str, int] | None,
+) -> None:
+    """Install or update the YANG modules in sysrepo, or set the service up. Safe to repeat."""
+    if remove + bool(source) + bool(target) + bool(gnmi) > 1:
+        raise click.UsageError("give only one of --remove, --import, --export and --gnmi")
+    if gnmi:
+        host, port = gnmi
+        serve_gnmi(address := f"[{host}]:{port}" if ":" in host else f"{host}:{port}")
+        click.echo(f"The service has restarted, and serves gNMI on {address}")
+        return
     if remove:
         lines, otherwise = _plugin("setup").remove(), "nothing to remove"
     elif target is not None:

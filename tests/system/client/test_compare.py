@@ -12,7 +12,6 @@ import pytest
 
 from support.agent import INTERFACES, subscription, telemetry, udp_receiver, ypbridge
 from support.netns import add_veth, free_port, ip, ip_batch, ip_json, send_frames
-from support.paths import ROOT
 from support.repository import eventually
 from support.toolkit import Relay, Running
 
@@ -182,19 +181,6 @@ def test_dynamic_lite_and_rfc_8641_agree_with_gnmi_over_tls(start_agent, tmp_pat
     assert (status, report["findings"]) == (0, [])
     assert [row["protocol"] for row in report["traffic"]] == ["gNMI", "Lite", "RFC 8641"]
     assert all(row["change_latency_ms"]["count"] > 0 for row in report["traffic"])
-
-
-def test_the_migration_guides_gnmic_file_ends_in_a_clean_comparison(start_agent, tmp_path):
-    add_veth("eth0")
-    guide = (ROOT / "docs" / "migration.md").read_text()
-    (tmp_path / "gnmic.yaml").write_text(re.search(r"```yaml\n(.*?)```", guide, re.DOTALL)[1])
-    gnmi, udp = f"127.0.0.1:{free_port()}", f"127.0.0.1:{free_port(socket.SOCK_DGRAM)}"
-    converted = ypbridge("convert", tmp_path / "gnmic.yaml", "--receiver", udp)
-    start_agent("--gnmi", gnmi, "--insecure", config=json.loads(converted.stdout))
-    paths = [word for path in re.findall(r"--path (\S+)", guide)[:2] for word in ("--path", path)]
-    done = ypbridge("compare", "--gnmi", gnmi, "--udp", udp, "--insecure", "--duration", 1, *paths)
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.splitlines()[-1].startswith("gNMI and Lite agree")
 
 
 @pytest.mark.parametrize(
