@@ -7,6 +7,7 @@ from math import inf
 from ypbridge.client.compare.history import GNMI, LITE, RFC8641, Stamp, Stream
 from ypbridge.client.compare.leaves import Leaves
 from ypbridge.client.compare.losses import Losses
+from ypbridge.client.compare.repeats import GnmiRepeats, LiteRepeats
 from ypbridge.client.compare.report import Subscribed
 from ypbridge.client.compare.sonic import SonicPaths
 from ypbridge.client.compare.traffic import Load, Meter
@@ -18,7 +19,7 @@ from ypbridge.client.decode.paths import parse_path
 from ypbridge.client.receive.request import Request
 from ypbridge.client.state.follower import Follower
 from ypbridge.client.state.mirror import Stated
-from ypbridge.client.state.updates import Update, UpdateReader
+from ypbridge.client.state.updates import Update, UpdateReader, observed
 from ypbridge.model.errors import FilterError, YpbridgeError
 
 MAX_STREAMS = 10_000
@@ -33,6 +34,7 @@ class Subscription:
     #: What the report says of it.
     described: Subscribed
     follower: Follower = field(default_factory=Follower)
+    repeats: GnmiRepeats | LiteRepeats | None = None
     #: The first and the latest part of the collection under way.
     first_part: Stamp | None = None
     last_part: Stamp | None = None
@@ -79,9 +81,11 @@ class Historian:
 
     def read_gnmi(self, number: int, message: Message) -> None:
         subscription = self.running[number]
-        stream = subscription.stream
+        stream, repeats, rest, taken = subscription.stream, subscription.repeats, message, 0
         try:
-            update = self._sonic.read(message) or self._reader.read(message)
+            if isinstance(repeats, GnmiRepeats):
+                rest, taken = repeats.take(message, self._arrival(stream, message))
+            update = self._sonic.read(message) or self._reader.read(rest)
         except (DecodeError, FilterError) as error:
             self.losses.add(GNMI, f"a gNMI response was undecodable: {error}")
             return
@@ -89,16 +93,18 @@ class Historian:
             update.kind = "on-change-update"
         if stream.on_change or stream.period:
             self._meter.add_gnmi(
-                stream.on_change, subscription.described.encoding, message, _load(update)
+                stream.on_change, subscription.described.encoding, message, _load(update, taken)
             )
         self._follow(subscription, message, update, lost=False)
+        if repeats and update:
+            repeats.learn(update)
 
     def read_pushed(self, message: Message) -> None:
         try:
             notification = message.notification
             protocol = RFC8641 if notification.module in _CLASSIC_MODULES else LITE
             lost = self.losses.follow(protocol, message)
-            update = self._reader.read(message)
+            update, taken, repeats = self._read_update(protocol, message)
         except (DecodeError, FilterError) as error:
             self.losses.add(LITE, f"a message from {message.source} was unreadable: {error}")
             return
@@ -108,10 +114,40 @@ class Historian:
             is_first = message.transport == "dtls" or message.message_id in (0, 1)
             self.joined_late |= not self.heard_udp and not is_first
             self.heard_udp = True
-        self._meter.add(protocol, message, _load(update), lost)
+        self._meter.add(protocol, message, _load(update, taken), lost)
         if subscription := self._subscription_of(protocol, message, update):
             self._follow(subscription, message, update, lost=lost > 0)
             self._meter.note_triggers(subscription.stream.on_change, subscription.periodic)
+            if repeats and update:
+                repeats.learn(update)
+            if update and update.complete and isinstance(subscription.repeats, LiteRepeats):
+                subscription.repeats.end_collection()
+
+    def _read_update(
+        self, protocol: str, message: Message
+    ) -> tuple[Update | None, int, LiteRepeats | None]:
+        """What a message says beyond its repeats, their number, and who took them."""
+        notification = message.notification
+        known = self.running.get((protocol, message.transport, notification.subscription))
+        content, records = notification.content, notification.content.get("updates")
+        is_sample = notification.name == "update" and content.get("snapshot-type") in (
+            "periodic",
+            0,
+        )
+        if not (known and isinstance(known.repeats, LiteRepeats) and is_sample and records):
+            return self._reader.read(message), 0, None
+        arrived = self._arrival(known.stream, message)
+        stamp = Stamp(observed(notification) or arrived, arrived)
+        content["updates"] = records if isinstance(records, list) else [records]
+        content["updates"], taken = known.repeats.take(content, known.follower.mirror, stamp)
+        update = self._reader.read(message)
+        content["updates"] = records
+        return update, taken, known.repeats
+
+    def _arrival(self, stream: Stream, message: Message) -> float:
+        """The clocks' offset is an estimate that moves, but arrivals must stay in order."""
+        arrived = message.received - self.clock_offset
+        return max(arrived, stream.messages[-1].arrived) if stream.messages else arrived
 
     def _subscription_of(
         self, protocol: str, message: Message, update: Update | None
@@ -143,7 +179,7 @@ class Historian:
             _note_terms(subscription, notification)
         elif update and update.is_change:
             subscription.stream.on_change = True
-        elif update and update.kind == "periodic" and update.writes:
+        elif update and update.kind == "periodic" and notification.name != "update-complete":
             # In RFC 8641, the first update of an on-change subscription looks the same.
             subscription.periodic |= protocol == LITE or not subscription.stream.on_change
         return subscription
@@ -152,7 +188,11 @@ class Historian:
         if len(self.streams) >= MAX_STREAMS:
             raise YpbridgeError(f"there are more than {MAX_STREAMS:,} subscriptions")
         self.running[key] = subscription
-        self.streams.append(subscription.stream)
+        self.streams.append(stream := subscription.stream)
+        # SONiC's replies are respelt on their way.
+        if not self._sonic and (stream.protocol == LITE or stream.period):
+            kind = LiteRepeats if stream.protocol == LITE else GnmiRepeats
+            subscription.repeats = kind(stream, self._leaves, self._reader)
 
     def _follow(
         self, subscription: Subscription, message: Message, update: Update | None, *, lost: bool
@@ -161,9 +201,8 @@ class Historian:
         subscription.is_intact &= not lost
         if update is None:
             return
-        stream, arrived = subscription.stream, message.received - self.clock_offset
-        # The offset is an estimate that moves, but arrivals must stay in order.
-        arrived = max(arrived, stream.messages[-1].arrived) if stream.messages else arrived
+        stream = subscription.stream
+        arrived = self._arrival(stream, message)
         stamp = Stamp(update.time or arrived, arrived, update.is_change)
         stream.messages.append(stamp)
         if effect.left_out is not None:
@@ -205,10 +244,11 @@ class Historian:
                 instants[stamp.time] = alone
 
 
-def _load(update: Update | None) -> Load | None:
+def _load(update: Update | None, repeated: int) -> Load | None:
     if update is None:
         return None
-    return Load(sum(len(write.leaves) for write in update.writes), update.time, update.is_change)
+    values = repeated + sum(len(write.leaves) for write in update.writes)
+    return Load(values, update.time, update.is_change)
 
 
 def _span(subscription: Subscription, otherwise: Stamp) -> Stamp:

@@ -62,7 +62,9 @@ class Judge:
     def take(self, events: Iterable[Event], now: float) -> Status:
         """`now` is when the batch was closed. All times in it are by this machine's clock."""
         events, historian = list(self._selection.sonic.admit(events, now)), self._historian
-        self._set_clock(event.message for event in events if isinstance(event, Heard))
+        heard = [event for event in events if isinstance(event, Heard)]
+        # A batch's first response of each call is as quick as any, and reading all would be slow.
+        self._set_clock({each.call: each.message for each in reversed(heard)}.values())
         for event in events:
             match event:
                 case Heard(number, message):

@@ -49,8 +49,16 @@ class Leaves:
         track.add(stamp, value)
         return leaf
 
+    def track_of(self, stream: Stream, place: Place) -> Track | None:
+        known = self._known.get(place)
+        return known[0].tracks.get(stream) if known else None
+
+    def is_outsider(self, place: Place) -> bool:
+        return place in self._outsiders
+
     def drop_track(self, leaf: Leaf, stream: Stream) -> None:
-        del leaf.tracks[stream]
+        # Whoever still holds the track finds the leaf gone.
+        leaf.tracks.pop(stream).values[-1] = None
         if stream.protocol != GNMI:
             stream.entries[leaf.entry] -= 1
             if stream.entries[leaf.entry] <= 0:

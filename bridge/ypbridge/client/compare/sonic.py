@@ -39,6 +39,9 @@ class SonicPaths:
         self._spellings: set[str] = set()
         self._reader = UpdateReader()
 
+    def __len__(self) -> int:
+        return len(self._paths)
+
     def admit(self, events: Iterable[Event], now: float) -> Iterable[Event]:
         """Holds the first events back until the ports in gNMI's replies are known from Lite."""
         if self._held is None:

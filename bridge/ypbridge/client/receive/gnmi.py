@@ -31,6 +31,7 @@ KEEPALIVE_SECONDS = 330
 MAX_NAMES_SHOWN = 400
 _RETRY_SECONDS = 0.2
 _GRPC_FRAME_BYTES = 5
+_REFUSALS = ("INVALID_ARGUMENT", "UNIMPLEMENTED", "NOT_FOUND", "PERMISSION_DENIED")
 _SYNC = gnmi_pb2.SubscribeResponse(sync_response=True).SerializeToString()
 _PREFERRED_ENCODINGS = ("PROTO", "JSON_IETF", "JSON")
 
@@ -41,7 +42,7 @@ class GnmiError(SessionError):
         self.is_about_certificate = _is_about_certificate(error.details() or "")
         self.code = error.code().name
         #: The router will not serve this request, though it may serve another.
-        self.refused = self.code in ("INVALID_ARGUMENT", "UNIMPLEMENTED")
+        self.refused = self.code in _REFUSALS
 
 
 def _is_about_certificate(details: str) -> bool:

@@ -48,6 +48,11 @@ class Mirror:
         if self._refreshed is None:
             self._refreshed = set()
 
+    def refresh(self, leaves: list[Place]) -> None:
+        """They are in the collection under way, which may begin with them. Values stay."""
+        self._refreshed = self._refreshed or set()
+        self._refreshed.update(leaves)
+
     def end_collection(self, *, whole: bool) -> Stated:
         """Removes what a collection left out, at any depth, if all of it was received."""
         refreshed, self._refreshed = self._refreshed or set(), None

@@ -48,6 +48,8 @@ class Update:
     partial: bool = False
     #: The entries that it gives another position in their lists.
     moved: list[Place] = field(default_factory=list)
+    #: For each record of Lite, all its leaves in the order of the message.
+    as_sent: list[dict[Place, str]] = field(default_factory=list)
 
     @property
     def is_change(self) -> bool:
@@ -57,7 +59,7 @@ class Update:
 class UpdateReader:
     def __init__(self) -> None:
         self._flattener = Flattener()
-        self._gnmi_place = lru_cache(_MAX_CACHED_PATHS)(self._parse_gnmi_path)
+        self.gnmi_place = lru_cache(_MAX_CACHED_PATHS)(self._parse_gnmi_path)
 
     def read(self, message: Message) -> Update | None:
         """None for a message that carries no data. Raises DecodeError and FilterError."""
@@ -79,7 +81,7 @@ class UpdateReader:
         kind = content.get("snapshot-type", "periodic")
         kind = _SNAPSHOT_TYPES.get(kind, "") if isinstance(kind, int) else str(kind)
         complete = content.get("complete", False) is not False
-        update = Update(kind, _observed(notification), complete=complete)
+        update = Update(kind, observed(notification), complete=complete)
         prefix = parse_path(str(content.get("path-prefix", ""))).steps
         base = self._flattener.place(prefix)
         for record in _entries(content.get("updates")):
@@ -89,6 +91,7 @@ class UpdateReader:
             # The draft's examples repeat the last node of the prefix at the top of the data.
             repeats = base and list(data) == [base[-1][0]] and len(steps) == len(prefix)
             leaves = self._flattener.flatten(base[:-1] if repeats else base, data) if data else {}
+            update.as_sent.append(leaves)
             kept = {p: v for p, v in leaves.items() if len(p) >= len(target) and _in(target, p)}
             way = {p: v for p, v in leaves.items() if p not in kept and is_key(p)}
             update.writes.append(Write(target, kept, way if kept else {}))
@@ -100,7 +103,7 @@ class UpdateReader:
         entries: dict[Place, dict[Place, str]] = {}
         for place, value in self._flattener.flatten((), data).items():
             entries.setdefault(outermost_entry(place), {})[place] = value
-        update = Update("periodic", _observed(notification))
+        update = Update("periodic", observed(notification))
         update.partial = notification.content.get("incomplete-update", False) is not False
         for entry, leaves in entries.items():
             parents = {p for e in set(map(entry_of, leaves)) for p in entries_around(e[:-1])}
@@ -109,7 +112,7 @@ class UpdateReader:
         return update
 
     def _push_change_update(self, notification: Notification) -> Update:
-        update = Update("on-change-update", _observed(notification))
+        update = Update("on-change-update", observed(notification))
         patch = members(members(notification.content.get("datastore-changes")).get("yang-patch"))
         for edit in _entries(patch.get("edit")):
             place = self._flattener.place(parse_path(str(edit.get("target", ""))).steps)
@@ -140,7 +143,7 @@ class UpdateReader:
 
         def place(path: Any) -> Place:
             # Joining two encoded messages joins their lists of elements.
-            return self._gnmi_place(prefix + path.SerializeToString())
+            return self.gnmi_place(prefix + path.SerializeToString())
 
         update.writes += [Write(steps_of(place(path)), {}) for path in notification.delete]
         leaves: dict[Place, str] = {}
@@ -173,7 +176,7 @@ def _entries(value: object) -> list[dict[str, Any]]:
     return [members(entry) for entry in (value if isinstance(value, list) else [value])]
 
 
-def _observed(notification: Notification) -> float | None:
+def observed(notification: Notification) -> float | None:
     content = notification.content
     stated = content.get("observation-time", content.get("timestamp"))
     return parse_time(stated) or notification.event_time
