@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from bench import baseline, footprint, latency, measures, nested, routes, sonic
+from bench import baseline, compare, footprint, latency, measures, nested, routes, sonic
 from bench.router import Router
 from support.netns import enter_private_namespace
 
@@ -171,6 +171,16 @@ def full_tables():
                     report("  the longest", ms(each.longest))
 
 
+def comparison():
+    with Router(1000) as router:
+        short, long = compare.costs(router, 3, 30)
+    load, growth = (long.cpu - short.cpu) / 27, long.megabytes / short.megabytes
+    report("compare: cores, both sides sampled every second", f"{load:.2f}", "", "1", load < 1)
+    report("  from the end of 30 s to the report", f"{long.lateness:.1f} s")
+    report("compare: memory over 3 s", f"{short.megabytes:.0f} MB")
+    report("  over 30 s", f"{long.megabytes:.0f} MB", f"{growth:.2f} x", "1.2 x", growth <= 1.2)
+
+
 GROUPS = {
     "collections": collections,
     "other-daemon": other_daemon,
@@ -180,6 +190,7 @@ GROUPS = {
     "neighbours": nested_entries,
     "sonic": switch,
     "routes": full_tables,
+    "compare": comparison,
 }
 
 

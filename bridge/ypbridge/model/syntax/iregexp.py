@@ -33,6 +33,9 @@ class Regex:
     pattern: str
     matches: Callable[[str], bool] = field(init=False, repr=False, compare=False)
 
+    def __reduce__(self) -> tuple[type["Regex"], tuple[str]]:
+        return Regex, (self.pattern,)
+
     def __post_init__(self) -> None:
         options = re2.Options()
         options.log_errors = False
