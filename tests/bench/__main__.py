@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from bench import baseline, compare, footprint, latency, measures, nested, routes, sonic
+from bench import baseline, collecting, compare, footprint, latency, measures, nested, routes, sonic
 from bench.router import Router
 from support.netns import enter_private_namespace
 
@@ -190,6 +190,7 @@ GROUPS = {
     "neighbours": nested_entries,
     "sonic": switch,
     "routes": full_tables,
+    "collect": lambda: collecting.measure(report),
     "compare": comparison,
 }
 

@@ -20,7 +20,7 @@ from bench.process import cpu_seconds, resident_megabytes
 from bench.router import PATH, Router
 from support.agent import subscription
 from support.captures import notif, segments
-from support.netns import enter_private_namespace, free_port
+from support.netns import free_port
 from support.paths import YPBRIDGE
 from support.prometheus import fetch
 
@@ -65,7 +65,7 @@ def backlog(port):
 
 
 def cost(command, port, started, message, rounds, page=None):
-    """CPU seconds for one message, and the megabytes that the last rounds added."""
+    """CPU seconds for one message, and with a page, megabytes for one series."""
     process = subprocess.Popen(
         command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
     )
@@ -115,26 +115,22 @@ def measure(report):
         target = (f"{most} x", seconds <= most * loop) if most else ()
         report(name, f"{1 / seconds:,.0f}/s", f"{seconds / loop:.2f} x the loop's CPU", *target)
 
-    def of(command, message=collection, rounds=40):
+    def of(command, message=collection, rounds=30):
         return cost(command, port, started, message, rounds)[0]
 
     size = len(orjson.dumps(collection)) / 1000
     loop = of([*bare, "orjson"])
-    report(f"Bare loop: messages of {PORTS} interfaces, {size:.0f} kB", f"{1 / loop:,.0f}/s")
-    row("  collect", of(collect), loop, 2)
+    report(f"Bare orjson loop: messages of {PORTS} interfaces, {size:.0f} kB", f"{1 / loop:,.0f}/s")
+    row("  collect", seconds := of(collect), loop, 2)
+    row("  the same, beside a loop with Python's own json", seconds, of([*bare, "json"]), 2)
     cluster = Producer({"test.mock.num.brokers": 1, "log_level": 0})
     [broker] = cluster.list_topics(timeout=30).brokers.values()
     kafka = [*collect, "--kafka", f"{broker.host}:{broker.port}"]
     row("  collect --kafka", of(kafka, rounds=20), loop)
     row("  collect --kafka-format ietf", of([*kafka, "--kafka-format", "ietf"], rounds=20), loop)
-    seconds, megabytes = cost([*collect, "--prometheus", page], port, started, collection, 3, page)
+    seconds, megabytes = cost([*collect, "--prometheus", page], port, started, collection, 1, page)
     row("  collect --prometheus, each value scraped once", seconds, loop)
     report("  its memory for each series", f"{megabytes * 1e6:,.0f} B")
-    loop = of([*bare, "orjson"], change, 200)
-    report("Bare loop: messages of one change", f"{1 / loop:,.0f}/s")
-    row("  collect", of(collect, change, 200), loop)
-
-
-if __name__ == "__main__":
-    enter_private_namespace()
-    measure(print)
+    loop = of([*bare, "orjson"], change, 100)
+    report("Bare orjson loop: messages of one change", f"{1 / loop:,.0f}/s")
+    row("  collect", of(collect, change, 100), loop)

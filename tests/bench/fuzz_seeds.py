@@ -177,6 +177,20 @@ def datagrams():
     ]
 
 
+def conversations():
+    path = "/ietf-interfaces:interfaces/interface"
+    started = build.envelope(0, "subscription-started", name="a", target={"path": f"{path}[a='b']"})
+    edits = [{"target": f"{path}=a", "value": {"interface": [{"name": "a", "mtu": 1}]}}]
+    later = (
+        json.loads(payloads()[0]),
+        build.envelope(1, path_prefix=path, updates=[{"target-path": "x[k='1']"}], complete=[None]),
+        build.envelope(1, "push-update", datastore_contents=DATA),
+        build.envelope(1, "push-change-update", datastore_changes={"yang-patch": {"edit": edits}}),
+    )
+    texts = [json.dumps(each).encode() for each in (started, *later)]
+    return [*texts, *(BETWEEN.join((texts[0], texts[1], each)) for each in texts)]
+
+
 def payloads():
     records = [{"target-path": "interface", "data": DATA["ietf-interfaces:interfaces"]}]
     message = build.envelope(1, path_prefix="/ietf-interfaces:interfaces", updates=records)

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import re
 import tempfile
 from collections import deque
 from collections.abc import Callable
@@ -15,12 +16,17 @@ from lxml import etree
 from bench import fuzz_seeds as seeds
 from bench import fuzz_sonic
 from support.captures import Inbox
+from support.prometheus import samples
 from ypbridge.client.decode import (
     cbor,  # noqa: F401  Imported late by the product, so named here.
     xml,  # noqa: F401  Imported late by the product, so named here.
 )
 from ypbridge.client.decode.errors import DecodeError
 from ypbridge.client.decode.message import Address, Message
+from ypbridge.client.output.broker import BrokerFormat
+from ypbridge.client.output.prometheus import page
+from ypbridge.client.output.record import record
+from ypbridge.client.output.series import SeriesOptions, SeriesStore
 from ypbridge.client.receive.packets import Dissector
 from ypbridge.client.receive.pcap import frames
 from ypbridge.client.receive.udpnotif import Reassembler
@@ -199,6 +205,24 @@ def payload(data):
     message = Message("udp-notif", SOURCE, 0.0, encoding, data, len(data))
     json.dumps(message.body, allow_nan=False)
     assert message.notification is not None
+    assert json.loads(line := record(message))["message"] == message.body
+    assert line.decode("ascii").isprintable()
+    if encoding == "json":
+        assert message.body == json.loads(data.rstrip(b"\0").decode("utf-8-sig"), strict=False)
+
+
+def outputs(data):
+    """Messages become Kafka's records, and a page that a Prometheus parser reads."""
+    store = SeriesStore(SeriesOptions(strings_as_labels=True, max_series=20), None, lambda _: None)
+    broker = BrokerFormat("", "other", lambda _: None)
+    for each in data.split(seeds.BETWEEN):
+        message = Message("udp-notif", SOURCE, 0.0, "json", each, len(each))
+        for topic, key, _ in broker.records(message):
+            assert re.fullmatch(r"[A-Za-z0-9._-]{1,249}", topic) and key.count("\n") == 2
+        with contextlib.suppress(FilterError):
+            store.take(message)
+        assert store.count == sum(len(series) for _, series in store.subscriptions()) <= 20
+    assert len(samples(b"".join(page(store, list)).decode())) <= store.count
 
 
 def capture(data):
@@ -344,6 +368,7 @@ TARGETS = {
     "framing": Target(framing, (FramingError,), seeds.streams, ("]]>]]>", "\n##\n", "\n#1\n")),
     "udp-notif": Target(udp_notif, (), seeds.datagrams),
     "payload": Target(payload, (DecodeError,), seeds.payloads, seeds.DATA_WORDS),
+    "outputs": Target(outputs, (DecodeError,), seeds.conversations, seeds.DATA_WORDS),
     "capture": Target(capture, (YpbridgeError,), seeds.captures),
     "netlink": Target(netlink, (MalformedMessage,), seeds.netlink),
     "forwarding": Target(forwarding, (MalformedMessage,), seeds.forwarding),

@@ -148,7 +148,7 @@ def _modules_by_prefix() -> dict[str, str]:
 
 @lru_cache(maxsize=1024)
 def _branches(expression: str) -> tuple[_Branch, ...]:
-    """The paths of a filter, up to any wildcard. None, unless it is a union of plain paths."""
+    """The paths of a filter, up to any wildcard. Empty, unless it is a union of plain paths."""
     text, removed = _LITERAL.sub("", expression), 1
     while removed:
         text, removed = _PREDICATE.subn("", text)
@@ -160,7 +160,7 @@ def _branches(expression: str) -> tuple[_Branch, ...]:
 
 
 def _spelt(steps: tuple[str, ...]) -> _Branch:
-    """Empty if they are not the names of nodes."""
+    """Empty if they are not the names of nodes, with a module for the first."""
     branch, above = [], ""
     for step in steps:
         if not _NAME.fullmatch(step):
@@ -168,6 +168,8 @@ def _spelt(steps: tuple[str, ...]) -> _Branch:
         module, _, name = step.rpartition(":")
         # An XPath in XML has prefixes where one in JSON has modules.
         module = _modules_by_prefix().get(module, module) or above
+        if not module:
+            return ()
         branch.append(name if module == above else f"{module}:{name}")
         above = module
     return tuple(branch)

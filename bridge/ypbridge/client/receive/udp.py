@@ -78,12 +78,13 @@ async def receive_udp(
 
 
 def _read_some(listener: socket.socket, reader: _Reader, address: Address) -> None:
-    for _ in range(MAX_DATAGRAMS_AT_ONCE):
-        try:
-            datagram, source = listener.recvfrom(65_535)
-        except OSError:
-            break
-        reader.feed(datagram, _sender(source), address, time.time())
+    # All are read first, so that the time that one takes does not date the next.
+    arrived = []
+    with contextlib.suppress(OSError):
+        for _ in range(MAX_DATAGRAMS_AT_ONCE):
+            arrived.append((listener.recvfrom(65_535), time.time()))
+    for (datagram, source), now in arrived:
+        reader.feed(datagram, _sender(source), address, now)
     reader.expire(time.time())
 
 

@@ -34,6 +34,7 @@ def last_of(path, body, prefix=""):
     [
         (IF, LITE, TOPIC, BOTH.format("")),
         (None, LITE, TOPIC, BOTH.format("")),
+        ("/interfaces/interface", PUSH, TOPIC, BOTH.format("")),
         (None, PUSH, TOPIC, BOTH.format("")),
         (f"{IF}[name=r'[a|b].*']{MTU}", LITE, f"{TOPIC}-ip-ipv4-mtu", BOTH.format(MTU)),
         (
