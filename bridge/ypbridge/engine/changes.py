@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from ypbridge.engine.items import WHOLE_ENTRIES, Item, Unit, compose
 from ypbridge.engine.known import Known, Row, before, is_small
 from ypbridge.engine.layer import Write, ranked
-from ypbridge.engine.losses import outlives
+from ypbridge.engine.losses import is_readable, outlives
 from ypbridge.engine.pending import Pending, Record, same
 from ypbridge.engine.tables import Place, in_order
 from ypbridge.model.counters import NO_COUNTERS
@@ -159,7 +159,7 @@ class Changes:
     def _only_empties(self, known: Item) -> bool:
         view = self._known.view
         if known.is_implied:
-            return view.store.has(view.datastore, known.table, known.key)
+            return is_readable(view, known.table, known.key)
         return outlives(view, known.table, known.key, known.value)
 
     def _entry(
@@ -247,12 +247,7 @@ class Changes:
     def _gone_container(self, table: Node, parent: Key) -> Node | None:
         """The outermost presence container on the way to a nested list that is gone or hidden."""
         view = self._known.view
-        for node in (each for each in table.way if each.presence):
-            if not view.store.has(view.datastore, node, parent):
-                return node
-            if view.selection.hides(node, parent):
-                return node
-        return None
+        return next((n for n in table.way if n.presence and not is_readable(view, n, parent)), None)
 
     def _close(self, deleted: Record) -> Change | None:
         """One delete for a presence container, where no change of its large entry's says so."""

@@ -24,6 +24,11 @@ def outlives(view: View, node: Node, key: Key, known: Any) -> bool:
     return all(hides(*end) and not hides(node, key) for end in left)
 
 
+def is_readable(view: View, node: Node, key: Key) -> bool:
+    """Whether a node exists and is not hidden, whatever the filter makes of it."""
+    return view.store.has(view.datastore, node, key) and not view.selection.hides(node, key)
+
+
 def parts(node: Node, key: Key, value: Any) -> Iterator[tuple[Node, Key, Any]]:
     """The entries and other children in a value, apart from its keys."""
     for member, content in value.items():

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 
+from ypbridge.engine.changes import Change
 from ypbridge.engine.items import Item
 from ypbridge.engine.known import Known
 from ypbridge.engine.layer import Entry, Write
+from ypbridge.engine.losses import is_readable
 from ypbridge.engine.tables import Tables
 from ypbridge.model.counters import NO_COUNTERS
 from ypbridge.model.data.tree import Key
@@ -30,6 +32,14 @@ class Shells:
         for each in node.holders:
             if each.path not in self._stops:
                 self._stops[each.path] = view.store.listen(view.datastore, each, self._changed)
+
+    def spare(self, change: Change) -> bool:
+        """Keeps an entry that only led to others, if their deletes have left nothing to tell."""
+        old = change.before
+        is_bare = change.after is None and old is not None and old.is_implied
+        if is_spared := is_bare and is_readable(self._known.view, change.table, change.key):
+            self.keep(change.table, change.key)
+        return is_spared
 
     def keep_above(self, node: Node, key: Key) -> None:
         """The presence containers that only led to a deleted node's table."""
@@ -75,11 +85,7 @@ class Shells:
 
     def _review(self, table: Node, key: Key, write: Write) -> None:
         view, shells = self._known.view, self._shells.get(table, key) or {}
-
-        def is_gone(node: Node) -> bool:
-            return not view.store.has(view.datastore, node, key) or view.selection.hides(node, key)
-
-        gone = list(filter(is_gone, shells))
+        gone = [node for node in shells if not is_readable(view, node, key)]
         for node in gone:
             del shells[node]
             # One delete stands for all below it, and what the reader knows is reported as usual.

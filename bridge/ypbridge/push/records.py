@@ -80,7 +80,7 @@ class Records:
     def deletes(self, change: Change, feed: Feed) -> list[bytes]:
         """What has gone, apart from what `updates` replaces."""
         old, new = change.before, change.after
-        if old is None or (new is not None and new.ways is None):
+        if old is None or (new is not None and new.ways is None) or feed.shells.spare(change):
             return []
         if new is None:
             gone = [(old.table, old.key, old.value)]

@@ -498,3 +498,28 @@ def test_a_presence_container_in_a_large_entry_goes_with_its_list(way, folder):
         router.call(truth.change, truth.change_rules if way == "hidden" else truth.mark)
         router.call(truth.change, lambda: truth.delete(hall))
         trial.agree(trial.watchers, 0.11)
+
+
+def test_an_entry_that_loses_a_great_many_at_once_is_not_deleted_until_it_goes(folder):
+    hall = (*TOP, ("hall", ("a",)))
+    many = {(f"n{number}",): {"name": f"n{number}"} for number in range(5 * SMALL)}
+    rack = {("x", "1"): {"row": "x", "slot": "1", "port": many}}
+    wanted = plant.Filter(lambda at, *_: "port" in at, xpath="//plant:port")
+
+    def write(**more):
+        SHAPE.put(truth.tree, hall, entry := {"name": "a", "state": "up"} | more)
+        truth.layer.put(*truth._address(hall), plant.as_json(entry))
+
+    with Router(schema=schema_with(module="plant")) as router:
+        trial = Trial(0, router, "json", folder)
+        truth = trial.truth
+        router.call(truth.change, lambda: write(floor={"rack": rack}))
+        trial.lite(wanted, on_change={})
+        trial.classic(wanted)
+        trial.classic(wanted, dampening_period=10)
+        come_and_go = (lambda: write(floor={"rack": rack}), write)
+        for changes in ((), [write], come_and_go, [lambda: truth.delete(hall)]):
+            for change in changes:
+                router.call(truth.change, change)
+            trial.agree(trial.watchers, 0.11)
+        assert [each.receiver.facts() for each in trial.watchers] == [{}] * 3

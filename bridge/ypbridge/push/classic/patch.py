@@ -7,7 +7,7 @@ from urllib.parse import quote
 from ypbridge.encode.codec import Rooted, utf8
 from ypbridge.engine.changes import Change
 from ypbridge.engine.feed import Feed
-from ypbridge.engine.losses import outlives
+from ypbridge.engine.losses import is_readable, outlives
 from ypbridge.model.data.order import placements
 from ypbridge.model.data.tree import Key, Tree, key_of, text
 from ypbridge.model.schema.nodes import Kind, Node
@@ -61,6 +61,8 @@ class Patcher:
         table, key, item = change.table, change.key, change.after or change.before
         if change.position is not None and change.before is not None:
             return [edit("move", table, key) | _position(table, change.position.after)]
+        if self._feed is not None and self._feed.shells.spare(change):
+            return []
         self._ways = (item and item.ways) or frozenset()
         before, after = (
             without_counters(table, each.value) if each else None
@@ -75,7 +77,9 @@ class Patcher:
         # RFC 8641 §3.3: changes that cancelled out are reported too.
         earlier = without_counters(table, change.earlier)
         if after is None:
-            return edits or list(self.difference(table, key, earlier or {}, None))
+            if edits or self._only_led_on(table, key, earlier or {}):
+                return edits
+            return list(self.difference(table, key, earlier or {}, None))
         if item is not None and item.ways is not None:
             # Its nested entries are not in `after`, so nothing may replace it.
             earlier = earlier or {name: after[name] for name in table.keys}
@@ -101,6 +105,13 @@ class Patcher:
             yield from self._members(node, key, before, after)
         else:
             yield edit("replace", node, key, after)
+
+    def _only_led_on(self, table: Node, key: Key, known: Tree) -> bool:
+        """Whether an entry that still exists came and went only as the way to nested ones."""
+        if self._feed is None or not table.nested or known.keys() - table.keys:
+            return False
+        view = self._feed.view
+        return any(t.path in view.tables for t in table.nested) and is_readable(view, table, key)
 
     def _delete(self, node: Node, key: Key, known: Any) -> Iterator[Tree]:
         feed = self._feed
