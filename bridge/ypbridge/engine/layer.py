@@ -88,6 +88,8 @@ class Merger(Protocol):
 
     def together(self) -> AbstractContextManager[None]: ...
 
+    def has(self, datastore: str, node: Node, key: Key) -> bool: ...
+
     def remerge(self, layer: "Layer", table: Node, key: Key, write: Write) -> None: ...
 
     def merge_new(
@@ -327,9 +329,10 @@ class Layer:
         if (old := self.rows.pop(table, key)) is not None:
             self._count_out(table, (old,))
             self._store.remerge(self, table, key, write)
-        for nested, entries in below:  # Another layer may keep the parent there.
-            for each in entries:
-                self._store.remerge(self, nested, each, write)
+        if below and self._store.has(self.datastore, table, key):  # Another layer keeps it there.
+            for nested, entries in below:
+                for each in entries:
+                    self._store.remerge(self, nested, each, write)
 
     def _count_out(self, table: Node, entries: Iterable[Entry]) -> None:
         for entry in entries:

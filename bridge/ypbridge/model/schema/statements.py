@@ -26,9 +26,11 @@ def reword(statement: Any, context: Any, *, validated: bool) -> None:
         inner
         for inner in statement.substatements
         if not _is_needless(inner, statement.keyword, validated)
-    ]
+    ] or ()
     for inner in statement.substatements:
+        # The statements are kept, and most of their words come many times.
         inner.keyword = sys.intern(inner.keyword)
+        inner.argument = inner.argument and sys.intern(inner.argument)
         if inner.prefix:
             continue
         match inner.keyword:
