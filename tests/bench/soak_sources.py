@@ -1,7 +1,6 @@
 """The soak's part beyond interfaces: routes, MAC addresses, and daemons that restart."""
 
 import itertools
-import random
 import subprocess
 import time
 from collections import Counter
@@ -15,6 +14,7 @@ from support.rehearsal import SETTLE_SECONDS
 #: Each turn adds this many routes, and deletes as many that an earlier turn added.
 ROUTES = 100
 TURNS_KEPT = 10
+GATEWAYS = 32
 FAR = "10.0.1.2"
 
 
@@ -58,7 +58,6 @@ class Sources:
     def __init__(self, rehearsal, daemons):
         self.done = Counter()
         self._rehearsal, self._daemons = rehearsal, daemons
-        self._random = random.Random(1)
         self._turns = itertools.count()
         #: By turn, the prefixes that are still there.
         self._added = {}
@@ -68,6 +67,8 @@ class Sources:
             name = rehearsal.udp(top.strip("/"))
             self._lite[name] = rehearsal.observers.pop(name)  # It holds no interfaces to compare.
             rehearsal.subscribe(name, target=path, period=500, on_change={})
+        # zebra gives the kernel nexthop objects for these routes, and would leave them for minutes.
+        daemons.near_frr.configure("zebra nexthop-group keep 1")
         netns.add_veth("port")
         netns.add_veth("core")
         netns.ip_batch(["link add br0 up type bridge", "link set port master br0"])
@@ -84,14 +85,9 @@ class Sources:
         """No prefix or MAC address comes back, so that whatever is kept for each would pile up."""
         turn = next(self._turns)
         self._added[turn] = _prefixes(turn)
-        routes = [
-            f"route add {prefix} proto static "
-            + " ".join(
-                f"nexthop via 198.51.100.{host}"
-                for host in self._random.sample(range(2, 250), self._random.choice((1, 1, 2)))
-            )
-            for prefix in self._added[turn]
-        ]
+        first, second = (f"nexthop via 198.51.100.{2 + (turn + n) % GATEWAYS}" for n in (0, 1))
+        hops = itertools.cycle((first, second, f"{first} {second}"))
+        routes = [f"route add {prefix} proto static {next(hops)}" for prefix in self._added[turn]]
         stations = [f"fdb add {_station(turn)} dev port master static"]
         if turn >= TURNS_KEPT:
             routes += [f"route del {prefix}" for prefix in self._added.pop(turn - TURNS_KEPT, ())]
