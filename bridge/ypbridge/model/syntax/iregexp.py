@@ -11,6 +11,8 @@ from ypbridge.model.errors import FilterError
 
 MAX_PATTERN_LENGTH = 1024
 MAX_PROGRAM_BYTES = 1 << 20
+#: So many verdicts are kept for each pattern, since every change asks about its key.
+_REMEMBERED = 1024
 
 _ESCAPE = r"\\[()*+\-.?\[\\\]^nrt{|}]"
 _CATEGORY = r"\\[pP]\{[A-Z][a-z]?\}"
@@ -46,7 +48,7 @@ class Regex:
             cause = error.args[0].decode(errors="replace").partition(":")[0]
             raise FilterError(f"bad regular expression {self.pattern!r}: {cause}") from None
 
-        @lru_cache(1)  # One change asks about its key several times.
+        @lru_cache(_REMEMBERED)
         def matches(value: str) -> bool:
             # For a str, re2 would work out the match's place in characters.
             return program.fullmatch(value.encode()) is not None
