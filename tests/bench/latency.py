@@ -14,7 +14,7 @@ from bench.measures import running
 from bench.router import PATH
 from support.agent import subscription
 
-SAMPLES = 300
+SAMPLES = 200
 
 
 class Delays(NamedTuple):

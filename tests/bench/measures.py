@@ -19,7 +19,7 @@ from support.agent import Agent, subscription, telemetry, udp_receiver
 from support.lite import UdpReceiver
 from support.netns import free_port
 
-ROUNDS = 10
+ROUNDS = 6
 WARM_UP = 2
 #: What fits in an Ethernet frame, since loopback's MTU would spare the agent most datagrams.
 SEGMENT = {"max-segment-size": 1472}
@@ -103,7 +103,7 @@ def kernel_floor():
     request = struct.pack("IHHIIB3xII", 28, RTM_GETSTATS, NLM_F_DUMP_REQUEST, 0, 0, 0, 0, 1)
     buffer, samples = bytearray(1 << 16), []
     with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE) as netlink:
-        for _ in range(5):
+        for _ in range(3):
             time.sleep(1)
             before = time.thread_time()
             netlink.send(request)

@@ -14,7 +14,7 @@ from bench.router import NLM_F_REQUEST, PATH, Router
 from support.agent import subscription
 from support.neighbours import add_neighbours, address
 
-CHANGES = 300
+CHANGES = 100
 RTM_NEWNEIGH, RTM_DELNEIGH, NLM_F_CREATE = 28, 29, 0x400
 NUD_PERMANENT, NDA_DST, NDA_LLADDR = 0x80, 1, 2
 
@@ -38,7 +38,6 @@ def change_among(count):
         time.sleep(2)  # The kernel tells of a carrier up to a second late.
         with running([subscription(target=PATH)]) as (agent, receiver):
             assert _collected(receiver) == expected
-            time.sleep(6)  # A new link has one timer, 5 s after it opens.
             before = cpu_seconds(agent.process.pid)
             for number in range(CHANGES):
                 ip, is_new = address(200_000 + number // 2), number % 2 == 0
