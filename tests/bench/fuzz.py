@@ -1,4 +1,4 @@
-"""`make fuzz`: runs atheris on each parser in turn. See docs/reliability.md."""
+"""`make fuzz`: runs atheris on each parser in turn. See docs/development.md."""
 
 import argparse
 import os
