@@ -4,12 +4,16 @@ import enum
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import chain
+from operator import attrgetter
 
 from ypbridge.engine.items import WHOLE_ENTRIES, Item, moment
 from ypbridge.engine.known import Known, Row, is_small, shown
 from ypbridge.engine.tables import Place
 from ypbridge.model.data.tree import Key
 from ypbridge.model.schema.nodes import Node
+
+_path = attrgetter("path")
 
 
 class Cause(enum.Enum):
@@ -70,8 +74,8 @@ class Collection:
         #: Whether the last `peek` ended early because a large entry comes next.
         self.stops_short = False
         lists = (view.items.lists.get(table.path, {}) for table in view.selection.nested)
-        sizes = (len(rows) for each in lists for rows in each.values())
-        self._in_long_lists = sum(size for size in sizes if size > WHOLE_ENTRIES)
+        sizes = chain.from_iterable(map(len, each.values()) for each in lists)
+        self._in_long_lists = sum(filter(WHOLE_ENTRIES.__lt__, sizes))
 
     @property
     def done(self) -> bool:
@@ -87,6 +91,8 @@ class Collection:
             if cursor.position >= len(cursor.keys):
                 self._cursors.popleft()
                 continue
+            if cursor.table.keys and self.version is not None:
+                return False
             key = cursor.keys[cursor.position]
             if self._row(cursor.table, key) is not None:
                 return False
@@ -116,8 +122,8 @@ class Collection:
 
     @property
     def next_list_length(self) -> int | None:
-        """At most how many entries the next list has, if `peek` is at the start of all of it."""
-        if self.done or self._is_stale or self.failure:
+        """At most how many entries the next list has, if the last `peek` was at its start."""
+        if not self._cursors or self._is_stale or self.failure:
             return None
         cursor = self._cursors[0]
         return len(cursor.keys or ()) if cursor.is_whole_list else None
@@ -146,18 +152,26 @@ class Collection:
         table, keys = cursor.table, (cursor.keys or [])[cursor.position : cursor.position + limit]
         self._peeked = self._large = None
         self.stops_short = False
-        if not (known.records or self._is_stale or self._may_have_nested(table)):
+        wholes: dict[Key, Item] = {}
+        if not (known.records or self._is_stale):
+            at_hand = known.view.items.under(table, cursor.parent)
+            if self._may_have_nested(table):
+                if table.keys and table.owner is None:
+                    wholes = known.view.wholes.setdefault(table.path, {})
+                at_hand = wholes
             try:
-                return list(map(known.view.items.under(table, cursor.parent).__getitem__, keys))
+                return list(map(at_hand.__getitem__, keys))
             except KeyError:
                 pass
         found: dict[int, Item] = {}
         for number, key in enumerate(keys):
-            if (row := self._row(table, key)) is None:
+            if key in wholes:
+                found[number] = wholes[key]
+            elif (row := self._row(table, key)) is None:
                 if self._is_stale:
                     break
             elif (entry := self._whole(row)) is not None:
-                found[number] = entry
+                found[number] = wholes[key] = entry
             elif found:
                 self.stops_short = True
                 break
@@ -202,8 +216,7 @@ class Collection:
         self._cursors.extendleft(_Cursor(nested, key) for nested in reversed(table.nested))
 
     def _may_have_nested(self, table: Node) -> bool:
-        lists = self.known.view.items.lists
-        return any(nested.path in lists for nested in table.nested)
+        return not self.known.view.items.lists.keys().isdisjoint(map(_path, table.nested))
 
     def _row(self, table: Node, key: Key) -> Item | None:
         if self._is_stale and self._is_stale(table, key):

@@ -34,6 +34,8 @@ class SelectedRows:
         self.changed_at = moment()
         #: The last form in which a row with nested ones went out, for the sake of its cache.
         self.units: dict[Place, Item] = {}
+        #: By a top list's path, its small entries as collections last found them, while current.
+        self.wholes: dict[str, dict[Key, Item]] = {}
         #: By path, the tables that it may hold rows of.
         self.tables = with_orders((*selection.tables, *selection.nested))
         self._stored = stored
@@ -113,7 +115,7 @@ class SelectedRows:
             trail = next(iter(held.values())).trail
             new = {key: Item(table, key, e.value, e.counters, trail) for key, e in taken.items()}
             self.items.add_all(table, parent, new)
-            self.changed_at = moment()
+            self._note_change(table, parent)
             return
         for key in keys:
             if (entry := taken.get(key)) is not None:
@@ -197,6 +199,11 @@ class SelectedRows:
         if (old and old.value) is not (entry and entry.value):
             self._tell(old, Item(order, parent, entry.value, NO_COUNTERS) if entry else None, write)
 
+    def _note_change(self, table: Node, key: Key) -> None:
+        self.changed_at, top = moment(), table.holders[0]
+        if wholes := self.wholes.get(top.path):
+            wholes.pop(key[: len(top.keys)], None)
+
     def _tell(self, old: Item | None, new: Item | None, write: Write) -> None:
         item = new or old
         assert item is not None
@@ -207,7 +214,7 @@ class SelectedRows:
             self.items.put(table, item.key, new)
         if table.nested:
             self.units.pop((table.path, item.key), None)
-        self.changed_at = moment()
+        self._note_change(table, item.key)
         for watcher in self.watchers:
             watcher(old, new, write)
         if table.order:

@@ -75,7 +75,7 @@ class View(SelectedRows):
             if pending is not None:
                 pending.cancel()
         # Its readers may live on in cycles, and must not keep a large table alive.
-        for held in (self.items, self.units, self.cache):
+        for held in (self.items, self.units, self.wholes, self.cache):
             held.clear()
         self.projection.forget()
 

@@ -68,6 +68,16 @@ class Batch:
             self._parts.append(joined)
             self.size += len(joined)
 
+    def add_entries(self, templates: list[list[bytes]]) -> None:
+        """`add_pieces` for each."""
+        joined = list(map(b"".join, templates))
+        if self.skipped or not 0 < (size := sum(map(len, joined))) <= NOTIFICATION_BYTES:
+            for pieces in templates:
+                self.add_pieces(pieces)
+        else:
+            self._parts += joined
+            self.size += size
+
     async def flush(self) -> None:
         parts, size, self._parts, self.size = self._parts, self.size, [], 0
         for group in (parts,) if size <= 2 * NOTIFICATION_BYTES else _groups(parts):

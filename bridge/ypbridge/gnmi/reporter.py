@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from itertools import islice
+from typing import Any
 
 from ypbridge.engine.changes import Change
 from ypbridge.engine.collection import Cause, Collection
@@ -12,7 +13,7 @@ from ypbridge.gnmi import wire
 from ypbridge.gnmi.difference import difference, named_by_deletes
 from ypbridge.gnmi.output import NOTIFICATION_BYTES, Batch, Output
 from ypbridge.gnmi.plan import Timing
-from ypbridge.gnmi.render import TEMPLATE, Renderer
+from ypbridge.gnmi.render import TEMPLATE, Renderer, Template
 from ypbridge.gnmi.sent import Sent
 from ypbridge.gnmi.slicing import Slicer
 from ypbridge.gnmi.withheld import visible
@@ -21,7 +22,7 @@ from ypbridge.model.data.tree import Key
 from ypbridge.model.filters.selection import Selection
 from ypbridge.model.schema.nodes import Node
 
-_ITEMS_AT_ONCE = 16
+_ITEMS_AT_ONCE = 64
 #: After this many items of a collection, changes get their turn.
 _ITEMS_PER_TURN = 256
 
@@ -177,6 +178,13 @@ class Reporter:
         renderer, note = self.renderer, self.sent.note
         only_news = self._timing.suppress_redundant and not self._is_whole
         only_sampled = self._timing.on_change and not self._is_whole
+        if items and not (muted or only_news or only_sampled):
+            # The usual sample: nothing but counters has changed.
+            templates: list[Any] = [item.cache.get(TEMPLATE) for item in items]
+            samples = [item.counters.values for item in items]
+            if all(templates) and self.sent.note_again(items, samples):
+                batch.add_entries(list(map(Template.fill, templates, samples)))
+                return
         for item in items:
             sample = item.counters.values
             old, sent = note(item, sample)
@@ -203,6 +211,8 @@ class Reporter:
 
     async def _report_gone(self, collection: Collection, batch: Batch) -> None:
         """What a failed source owns is still in the view, though the collection left it out."""
+        if collection.version is not None and collection.taken == len(self.sent):
+            return  # It had all that was ever sent.
         slicer, known = Slicer(), collection.known
         for item in await sliced(self.sent.unseen()):
             if self._must_stop():

@@ -25,6 +25,9 @@ class Sent:
         self._records = Tables[_Record]()
         self._round = 0
 
+    def __len__(self) -> int:
+        return len(self._records)
+
     def items(self) -> list[Item]:
         return [item for item, _, _ in self._records.values()]
 
@@ -64,6 +67,16 @@ class Sent:
             old, sent = self._split(old) if old.ways is None else self._joined(old, item), None
         records.put(table, key, (item, sample, self._round))
         return old, sent
+
+    def note_again(self, items: list[Item], samples: list[Sample]) -> bool:
+        """Notes items of one top list, if each is the version that was sent before."""
+        records = self._records.lists.get(items[0].table.path, {}).get((), {})
+        for item in items:
+            if (record := records.get(item.key)) is None or record[0] is not item:
+                return False
+        for item, sample in zip(items, samples, strict=True):
+            records[item.key] = item, sample, self._round
+        return True
 
     def note_change(self, item: Item) -> Item | None:
         """A change does not bring the counters, unless it brings new ones."""

@@ -83,9 +83,9 @@ class LiteDialect(Dialect):
         return {"ietf-yp-lite:receiver-disconnected": self._ending(reason)}
 
     def part(self, collection: Collection, limit: int) -> Tree | None:
-        if not collection.done:
-            table = collection.peek(1)[0].table.holders[0]
-            records = self._take_records(collection, table, self._room(table, limit))
+        if first := collection.peek(1):
+            table = first[0].table.holders[0]
+            records = self._take_records(collection, first[0], self._room(table, limit))
         elif collection.failure is not None:
             return None
         elif tables := self.selection.tables:
@@ -149,30 +149,30 @@ class LiteDialect(Dialect):
         self.feed.resync()
         return []
 
-    def _take_records(self, collection: Collection, top: Node, room: int) -> list[bytes]:
+    def _take_records(self, collection: Collection, first: Item, room: int) -> list[bytes]:
         """Whole tables that share a prefix, while they fit; else some entries of one table."""
         records: list[bytes] = []
-        table = top
-        while table.parent is top.parent and (whole := self._take_table(collection, room)):
+        table = top = first.table.holders[0]
+        while table.parent is top.parent and (whole := self._take_table(collection, first, room)):
             records.append(whole)
             room -= len(whole) + 1
             if collection.done:
                 break
-            table = collection.peek(1)[0].table
+            (first,) = collection.peek(1)
+            table = first.table
         if records:
             return records
-        (first,) = collection.peek(1)
         if first.ways is None and not first.trail:
             runs = Runs.shared(collection.known.view, self.codec, top, room)
-            return runs.take(collection, self._records.template)
+            return runs.take(collection, first, self._records.template)
         return self._take_nested(collection, top, room)
 
-    def _take_table(self, collection: Collection, room: int) -> bytes | None:
+    def _take_table(self, collection: Collection, first: Item, room: int) -> bytes | None:
         """One record that replaces all that is selected of a top table, if it fits."""
-        count, sample = collection.next_list_length, collection.peek(1)
-        if not sample[0].table.keys:
-            record, count = self._records.updates(sample[0])[0], 1
-        elif count is None or count > MAX_RUN_ENTRIES or sample[0].trail:
+        count = collection.next_list_length
+        if not first.table.keys:
+            record, count = self._records.updates(first)[0], 1
+        elif count is None or count > MAX_RUN_ENTRIES or first.trail:
             return None
         else:
             sample = collection.peek(SAMPLE_ENTRIES)

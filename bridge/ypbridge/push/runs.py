@@ -70,9 +70,10 @@ class Runs:
             by_room[room] = cls(codec, room)
         return by_room[room]
 
-    def take(self, collection: Collection, template: Callable[[Item], Fill]) -> list[bytes]:
-        """The content of an `Encoded`: at least one entry, and no more than fit."""
-        first = collection.peek(1)[0]
+    def take(
+        self, collection: Collection, first: Item, template: Callable[[Item], Fill]
+    ) -> list[bytes]:
+        """The content of an `Encoded`: the collection's next entry, and as many more as fit."""
         run = self._by_first_key.get(first.key)
         if run is None or not run.comes_next_in(collection) or not self._fits(run, collection):
             run = self._by_first_key[first.key] = self._new_run(collection, template)

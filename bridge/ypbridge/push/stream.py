@@ -22,8 +22,9 @@ log = logging.getLogger(__name__)
 STALL_SECONDS = 10.0
 #: The pauses in one collection add up to no more than this, or than a third of its period.
 SPREAD_SECONDS = 1.0
-#: How much of a collection may be encoded before its turn.
-PREPARED_BYTES = 512 << 10
+#: How much of a collection may be encoded before its turn; and while others wait for the link.
+PREPARED_BYTES = 768 << 10
+CROWDED_BYTES = 192 << 10
 
 
 @dataclass
@@ -48,7 +49,7 @@ class _Part(NamedTuple):
     pause: float | None
 
 
-_is_ready = attrgetter("ready")
+_is_ready, _is_crowded = attrgetter("ready"), attrgetter("crowded")
 
 
 class Owner(Protocol):
@@ -78,6 +79,9 @@ class Stream:
         self._owner = owner
         self._collection: Collection | None = None
         self._parts: deque[_Part] = deque()
+        #: How many of the collection's items are in parts.
+        self._taken = 0
+        self._is_preparing = False
         self._waiting_for: list[Link] = []
         self._waiting_since = self._not_before = float("-inf")
         self._timer: Timer | None = None
@@ -134,7 +138,7 @@ class Stream:
                 if isinstance(event, Collection):
                     # From here on this task sends only changes, which never wait for a link.
                     self.feed.hold_collections(True)
-                    self._collection = event
+                    self._collection, self._taken = event, 0
                     self._send_part()
                     continue
                 limit = min(link.message_bytes for link in self.links)
@@ -185,34 +189,44 @@ class Stream:
         if self._stall_timer is None:
             self._stall_timer = self._clock.call_later(STALL_SECONDS, self._check_for_stall)
 
-    def _prepare_parts(self, collection: Collection) -> None:
+    def _prepare_parts(self, collection: Collection) -> bool:
         """Encodes the next part, or several if no change can come between them.
 
         A pause empties the processor's caches, and the same work then takes three times as long.
+        Returns False if it has only stopped to let other work go first.
         """
         limit = min(link.message_bytes for link in self.links)
         rate = min(filter(None, (link.leisurely_rate for link in self.links)), default=None)
-        room = PREPARED_BYTES if rate and not self.feed.trigger.on_change else 0
-        sequence, stop_at = self.sequence, self._clock.monotonic() + SLICE_SECONDS
+        room = 1
+        if rate and not self.feed.trigger.on_change:
+            room = CROWDED_BYTES if any(map(_is_crowded, self.links)) else PREPARED_BYTES
+        room -= sum(len(part.message.encoded) for part in self._parts if part.message)
+        parts, stop_at = self._parts, self._clock.monotonic() + SLICE_SECONDS
         while True:
-            taken, message = collection.taken, None
+            message = None
             if (notification := self.dialect.part(collection, limit)) is not None:
+                sequence = (self.sequence + len(parts)) % SEQUENCE_MODULUS
                 message = self.dialect.wrap(notification, collection.time_ns, sequence)
-                sequence = (sequence + 1) % SEQUENCE_MODULUS
             if collection.done:
-                self._parts.append(_Part(message, None))
-                return
-            share = (collection.taken - taken) / max(collection.taken + collection.remaining, 1)
-            size = len(message.encoded) if message else 0
-            pause = min(size / rate, share * self._spread_seconds()) if rate else 0.0
-            self._parts.append(_Part(message, pause))
-            room -= size
-            if room < limit or self._clock.monotonic() > stop_at:
-                return
+                parts.append(_Part(message, None))
+                return True
+            if message is not None:
+                taken, self._taken = collection.taken - self._taken, collection.taken
+                share = taken / max(collection.taken + collection.remaining, 1)
+                room -= len(message.encoded)
+                seconds = len(message.encoded) / rate if rate else 0.0
+                parts.append(_Part(message, min(seconds, share * self._spread_seconds())))
+            if room <= 0:
+                return True
+            if self._clock.monotonic() > stop_at:
+                return False
 
     def _send_next_of(self, collection: Collection) -> None:
-        if not self._parts:
-            self._prepare_parts(collection)
+        if self._is_preparing or not self._parts:
+            self._is_preparing = not self._prepare_parts(collection)
+            if self._is_preparing:
+                self._timer = self._clock.call_later(0, self._send_part)
+                return
         message, pause = self._parts.popleft()
         if message:
             self._send(message, collection.time_ns)
@@ -221,7 +235,7 @@ class Stream:
         if pause is not None:
             self._not_before = self._clock.monotonic() + pause
             # In a crowd, waiting for the next turn is pause enough, and saves a wake-up.
-            if all(link.crowded and not link.ready for link in self.links):
+            if all(map(_is_crowded, self.links)) and not any(map(_is_ready, self.links)):
                 self._wait_for_turn()
             else:
                 self._timer = self._clock.call_later(pause, self._send_part)

@@ -7,7 +7,7 @@ _MESSAGE_ID_WORD = 2
 
 
 class Batch:
-    """Standing views of headers and payloads. Each call overwrites what the last one returned."""
+    """Standing views of headers. Each call overwrites those that the last one returned."""
 
     def __init__(self, media_type: int, publisher: int, step: int) -> None:
         #: The payload of each segment but the last.
@@ -16,13 +16,10 @@ class Batch:
         size = SEGMENT_HEADER.size
         self._count = min(MAX_BATCH_BYTES // (step + size), MAX_BATCH_DATAGRAMS)
         self._headers = memoryview(bytearray(self._count * size))
-        self._payloads = memoryview(bytearray(self._count * step))
         self._message_ids = self._headers.cast("I")[_MESSAGE_ID_WORD :: size // 4]
         self._first_number: int | None = None
-        self._views: list[Buffer] = []
-        for n in range(self._count):
-            self._views.append(self._headers[n * size : (n + 1) * size])
-            self._views.append(self._payloads[n * step : (n + 1) * step])
+        self._views = [self._headers[n * size : (n + 1) * size] for n in range(self._count)]
+        self._cuts = [slice(n * step, (n + 1) * step) for n in range(self._count)]
 
     def segments(
         self, payload: memoryview, message_id: int, number: int, last: bool
@@ -35,7 +32,9 @@ class Batch:
             self._headers[:] = b"".join(headers)
         self._message_ids[:] = memoryview(message_id.to_bytes(4) * self._count).cast("I")
         full = (len(payload) - 1) // self.step
-        self._payloads[: len(payload)] = payload
         rest = payload[full * self.step :]
         header = segment_header(*self._identity, message_id, len(rest), number + full, last)
-        return [*self._views[: 2 * full], header, rest]
+        buffers: list[Buffer] = [header, rest] * (full + 1)
+        buffers[:-2:2] = self._views[:full]
+        buffers[1:-2:2] = map(payload.__getitem__, self._cuts[:full])
+        return buffers
