@@ -154,21 +154,27 @@ def nested_entries():
         report("  among 100,000", show(large), comparison, "2 x", large <= 2 * small)
 
 
-def full_tables():
-    slow = baselines().latency
-    for count in (100_000, 1_000_000):
-        with Router(2) as router:
-            table = routes.Table(count)
-            base = routes.ip_cpu()
-            for front, sync in (("Lite", routes.lite_sync), ("gNMI", routes.gnmi_sync)):
-                cpu, size = sync(table)
-                multiple(f"CPU of the first sync of {count:,} routes, {front}", cpu, base, "ip", 15)
-                report("  memory for each route", f"{size:.0f} B", "", "1000 B", size <= 1000)
-            if count == 100_000:
-                delays = routes.latencies_beside_routes(table, router)
-                for stage, each in zip(("synced", "withdrawn"), delays, strict=True):
-                    fraction(f"p99 latency of a link while they are {stage}", each.p99, slow, 10)
-                    report("  the longest", ms(each.longest))
+def first_syncs(count):
+    table, base = routes.Table(count), routes.ip_cpu()
+    for front, sync in (("Lite", routes.lite_sync), ("gNMI", routes.gnmi_sync)):
+        cpu, size = sync(table)
+        multiple(f"CPU of the first sync of {count:,} routes, {front}", cpu, base, "ip", 15)
+        report("  memory for each route", f"{size:.0f} B", "", "1000 B", size <= 1000)
+    return table
+
+
+def full_table():
+    base = baselines().latency
+    with Router(2) as router:
+        delays = routes.latencies_beside_routes(first_syncs(100_000), router)
+    for stage, each in zip(("synced", "withdrawn"), delays, strict=True):
+        fraction(f"p99 latency of a link while they are {stage}", each.p99, base, 10)
+        report("  the longest", ms(each.longest))
+
+
+def million_routes():
+    with Router(2):
+        first_syncs(1_000_000)
 
 
 def comparison():
@@ -189,16 +195,19 @@ GROUPS = {
     "many-interfaces": many_interfaces,
     "neighbours": nested_entries,
     "sonic": switch,
-    "routes": full_tables,
+    "routes": full_table,
     "collect": lambda: collecting.measure(report),
     "compare": comparison,
+    "million-routes": million_routes,
 }
+#: These take over a minute, and run only when named.
+ON_REQUEST = ("million-routes",)
 
 
 def main():
     parser = argparse.ArgumentParser(prog="make bench ARGS=...", description=__doc__)
     parser.add_argument("group", nargs="*", help=f"only these of: {', '.join(GROUPS)}")
-    names = parser.parse_args().group or GROUPS
+    names = parser.parse_args().group or [name for name in GROUPS if name not in ON_REQUEST]
     if unknown := set(names) - GROUPS.keys():
         parser.error(f"there is no group {min(unknown)}; there are {', '.join(GROUPS)}")
     enter_private_namespace()

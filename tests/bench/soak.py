@@ -1,4 +1,4 @@
-"""`make soak`: churn, restarts, edits, clients that come and go. See docs/reliability.md."""
+"""`make soak`: churn, restarts, edits, clients that come and go. See docs/development.md."""
 
 import argparse
 import contextlib
