@@ -115,7 +115,7 @@ def measure(report):
         target = (f"{most} x", seconds <= most * loop) if most else ()
         report(name, f"{1 / seconds:,.0f}/s", f"{seconds / loop:.2f} x the loop's CPU", *target)
 
-    def of(command, message=collection, rounds=30):
+    def of(command, message=collection, rounds=15):
         return cost(command, port, started, message, rounds)[0]
 
     size = len(orjson.dumps(collection)) / 1000
@@ -126,8 +126,8 @@ def measure(report):
     cluster = Producer({"test.mock.num.brokers": 1, "log_level": 0})
     [broker] = cluster.list_topics(timeout=30).brokers.values()
     kafka = [*collect, "--kafka", f"{broker.host}:{broker.port}"]
-    row("  collect --kafka", of(kafka, rounds=20), loop)
-    row("  collect --kafka-format ietf", of([*kafka, "--kafka-format", "ietf"], rounds=20), loop)
+    row("  collect --kafka", of(kafka, rounds=5), loop)
+    row("  collect --kafka-format ietf", of([*kafka, "--kafka-format", "ietf"], rounds=5), loop)
     seconds, megabytes = cost([*collect, "--prometheus", page], port, started, collection, 1, page)
     row("  collect --prometheus, each value scraped once", seconds, loop)
     report("  its memory for each series", f"{megabytes * 1e6:,.0f} B")

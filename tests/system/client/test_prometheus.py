@@ -41,12 +41,11 @@ def test_a_query_made_for_gnmic_follows_a_link_and_its_router(start_agent, tmp_p
         assert labels["description"] == text
         promtool("check", "metrics", input=fetch(page))
         ip("link del eth0")
-        prometheus.query('{interface_name="eth0"}', until=lambda found: not found)
-        assert prometheus.query(f'{OCTETS}{{interface_name="lo"}}')
+        # A scrape that fails shows nothing either, so each query wants something to be there.
+        lo = f'{OCTETS}{{interface_name="lo"}}'
+        assert prometheus.query(f'{lo} unless on() count({{interface_name="eth0"}})')
         agent.process.kill()
-        prometheus.query('{source="leaf1:57400"}', until=lambda found: not found)
-        assert prometheus.query("ypbridge_collect_series")[0][1] == 0
-        assert prometheus.query("min_over_time(up[5m])")[0][1] == 1
+        assert prometheus.query('ypbridge_collect_series == 0 unless on() count({source!=""})')
         assert (collector.stop(), collector.out.text) == (0, "")
 
 

@@ -125,18 +125,24 @@ class Mirror:
             return
         for leaf in list(filter(is_gone, entry.leaves)):
             del entry.leaves[leaf]
-            stated.setdefault(place, {})[leaf] = None
+            self._state_gone(place, leaf, stated)
         while place and not entry.lists:
             if entry.leaves and not (entry.is_shell and all(map(is_key, entry.leaves))):
                 return
             for leaf in self._entries.pop(place).leaves:
-                stated.setdefault(place, {})[leaf] = None
+                self._state_gone(place, leaf, stated)
             own_list, above = _list_of(place), entry_of(place[:-1])
             entry = self._entries[above]
             entry.lists[own_list].remove(place)
             if not entry.lists[own_list]:
                 del entry.lists[own_list]
             place = above
+
+    def _state_gone(self, entry: Place, leaf: Place, stated: Stated) -> None:
+        stated.setdefault(entry, {})[leaf] = None
+        # A collection may never end, as with RFC 8641's sync before its changes.
+        if self._refreshed:
+            self._refreshed.discard(leaf)
 
 
 def _is_selected(key: Place, write: Write) -> bool:

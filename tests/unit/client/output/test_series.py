@@ -1,6 +1,8 @@
 """Which series are on Prometheus's page, and for how long."""
 
+import gc
 import json
+import tracemalloc
 
 from support.captures import envelope
 from support.prometheus import promtool, samples
@@ -72,6 +74,26 @@ def test_a_subscription_that_returns_with_another_id_replaces_its_series():
         collector.start("fans", id=number)
         collector.take(fans(1, name, kind="resync", id=number))
     assert collector.labels("fan_name") == ["b"]
+
+
+def test_entries_that_come_and_go_in_an_unfinished_collection_leave_nothing_behind():
+    collector = Collector()
+    collector.take(fans(0, "a", kind="resync"))
+
+    def churn(numbers):
+        for number in numbers:
+            collector.take(fans(2 * number + 1, f"f{number}", kind="on-change-update"))
+            gone = [{"target-path": f"/ex:fans/fan[name='f{number}']"}]
+            collector.take(envelope(2 * number + 2, snapshot_type="on-change-delete", updates=gone))
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    tracemalloc.start()
+    try:
+        before, after = churn(range(50)), churn(range(50, 350))
+    finally:
+        tracemalloc.stop()
+    assert after - before < 30_000 and collector.labels("fan_name") == ["a"]
 
 
 def test_routers_of_one_name_stay_apart():
