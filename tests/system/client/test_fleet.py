@@ -10,7 +10,7 @@ import pytest
 
 from support.agent import INTERFACES, Agent, subscription, telemetry, udp_receiver, ypbridge
 from support.netns import add_veth, free_port, ip
-from support.toolkit import Running
+from support.toolkit import Relay, Running
 
 STATUS = "/interfaces/interface/state/oper-status"
 FILES = {
@@ -100,6 +100,30 @@ def test_a_good_path_does_not_vouch_for_others(ports):
     assert [path["leaves_compared"] for path in (good, absent, refused)] == [3, 0, 0]
     assert good["reason"] is None and "nothing received from gNMI" in absent["reason"]
     assert "not checked: /no/such/model: gNMI at" in running.err.text
+
+
+def test_a_stream_that_is_joined_late_is_checked_once_it_is_reset(start_agent):
+    """The relay keeps ICMP from the agent, which so never learns that the receiver is new."""
+    gnmi, near, far = f"127.0.0.1:{free_port()}", free_port(), free_port()
+    lite = [
+        subscription("counters", f"{INTERFACES}/statistics", period=50),
+        subscription("links", f"{INTERFACES}/oper-status"),
+    ]
+    paths = "--path", "/interfaces/interface/state/counters", "--path", STATUS
+    arguments = "compare", "--gnmi", gnmi, "--insecure", "--udp", f"127.0.0.1:{far}", *paths
+    with Relay(near, far):
+        agent = start_agent(
+            "--gnmi", gnmi, "--insecure", config=telemetry([udp_receiver(near)], lite)
+        )
+        with Running(*arguments, "--duration", 1) as running:
+            assert running.finish() == 2
+        assert f"not checked  {STATUS}: " in running.out.text and "missing" not in running.out.text
+        assert "ypbridge reset NAME" in running.out.text
+        with Running(*arguments, "--duration", 36000) as running:
+            running.says("Comparing")
+            assert ypbridge("reset", "links", "--state-dir", agent.state_dir).returncode == 0
+            running.says(r"Comparing.* 11 leaves")
+            assert running.stop() == 0, running.out.text
 
 
 def test_ctrl_c_gives_the_report_so_far(ports):

@@ -1,5 +1,6 @@
 """The report as one page that loads nothing and runs nothing."""
 
+import re
 from html import escape
 
 from ypbridge.client.compare import tables
@@ -29,7 +30,7 @@ h3 b { color: #cf222e; margin-right: 8px }
 .findings { table-layout: fixed; margin-bottom: 4px }
 .findings td, .paths td:first-child, .unchecked { overflow-wrap: anywhere }
 .paths td:first-child { min-width: 9em }
-.figures td { white-space: nowrap }
+.figures td, .paths td + td { white-space: nowrap }
 .more { color: #57606a; font-size: 13px; margin: 0 8px }
 .unchecked { font-size: 14px; margin: 6px 0 }
 @media (max-width: 560px) { body { padding: 0 10px } table { font-size: 12px }
@@ -129,5 +130,7 @@ def _table(cells: Cells, kind: str = "figures") -> str:
         return f"<tr>{''.join(items)}</tr>\n"
 
     body = "".join(row("td", texts) for texts in cells.rows)
+    # A long path breaks between its steps.
+    body = re.sub(r"(?<=[\w\]])/", "/<wbr>", body) if kind == "paths" else body
     table = f'<table class="{kind}">{row("th", cells.headings)}{body}</table>'
     return f'<div class="scroll">{table}</div>' if body else ""

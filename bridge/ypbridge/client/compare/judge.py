@@ -76,9 +76,9 @@ class Judge:
                     self._close(number, refusal)
                 case Window(start, end):
                     self._meter.window = start, end
-                    self._rounds.window_start = start - historian.clock_offset
                 case _:
                     self._waiting.append(event)
+        self._rounds.window_start = self._meter.window[0] - historian.clock_offset
         calls = [s.stream for s in historian.running.values() if s.stream.protocol == GNMI]
         is_synced = bool(calls) and all(stream.start is not None for stream in calls)
         if is_synced or now > self._wait_until:
@@ -231,20 +231,18 @@ class Judge:
         if not held and number in self._leaves.ignored_at:
             return "--ignore leaves out all of it"
         if not any(stream.protocol == GNMI for leaf in held for stream in leaf.tracks):
-            return f"nothing received from gNMI at {path.path!r}: does it exist on the router?"
+            return "nothing received from gNMI at this path: does it exist on the router?"
         if not path.leaves_unchecked and all(leaf.is_untranslated for leaf in held):
             return (
                 "the IETF's model lacks its leaves: send OpenConfig, as convert --keep-models does"
             )
         for protocol in (LITE, RFC8641) if self._settings.rfc8641 else ():
             if protocol not in speakers:
-                return f"nothing received from {protocol} at {path.path!r}"
+                return f"nothing received from {protocol} at this path"
         pushed = [stream for stream in streams if stream.protocol != GNMI]
         if speakers == {GNMI}:
             has_state = all(stream.start is not None for stream in pushed)
-            return (
-                f"nothing received from Lite at {path.path!r}: {UNHEARD}" if has_state else NO_STATE
-            )
+            return f"nothing received from Lite at this path: {UNHEARD}" if has_state else NO_STATE
         return path.reason or "its leaves came and went too quickly to compare"
 
     def _no_equivalent(self) -> dict[str, set[str]]:

@@ -53,6 +53,19 @@ class Leaves:
         known = self._known.get(place)
         return known[0].tracks.get(stream) if known else None
 
+    def is_exempt(self, leaf: Leaf) -> bool:
+        return leaf.is_untranslated and self.in_openconfig.isdisjoint(leaf.paths)
+
+    def matters(self, place: Place) -> bool:
+        """Any leaf at the paths may, until it shows which model Lite sends."""
+        known = self._known.get(place)
+        return known is not None and not (len(self.speakers) > 1 and self.is_exempt(known[0]))
+
+    @property
+    def what_matters(self) -> object:
+        """Changes whenever `matters` may."""
+        return len(self.speakers) > 1, len(self.in_openconfig)
+
     def is_outsider(self, place: Place) -> bool:
         return place in self._outsiders
 

@@ -2,6 +2,8 @@
 
 import asyncio
 import time
+from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ypbridge.client.compare.calls import Calls
@@ -16,6 +18,7 @@ from ypbridge.model.errors import YpbridgeError
 
 #: What may wait to be judged, from all routers together.
 MAX_BACKLOG_BYTES = 256 << 20
+BATCH_BYTES = 2 << 20
 #: Seconds to wait for a first message and for the whole state: the duration, within these bounds.
 FIRST_MESSAGE_SECONDS = 5.0
 FIRST_STATE_SECONDS = 30.0
@@ -62,8 +65,8 @@ class Listener:
         self._shared, self._settings = shared, shared.settings
         self._number = number
         self._worker = worker
-        self._events: list[Event] = []
-        self._bytes = 0
+        #: Each with its size and the time that it came.
+        self._events: deque[tuple[Event, int, float]] = deque()
         self._sessions_pending = 0
         self._heard_udp = self._is_behind = self._must_begin_again = False
         self._first_problem = ""
@@ -83,7 +86,7 @@ class Listener:
     def disown(self) -> None:
         """What came by UDP so far was another router's."""
         self._must_begin_again, self._heard_udp = self.stage != JUDGING, False
-        self._events = []
+        self._discard(lambda event: True)
 
     async def run(self) -> Outcome:
         while True:
@@ -95,16 +98,19 @@ class Listener:
                     tasks.start(self._keep_handing_over())
                     await self._listen(tasks)
             except _BeginAgainError:
-                self._events = [event for event in self._events if _is_from_udp(event)]
+                self._discard(lambda event: not _is_from_udp(event))
                 continue
             except YpbridgeError as error:
                 failure = str(error)
             # The last changes before a failure may have reached only one side.
             stopped = self._stopped or time.time() - 2 * GRACE_SECONDS
             try:
-                await self._hand_over(stopped, is_last=True)
+                self.stage = JUDGING
+                while self._events:
+                    await self._hand_over(stopped)
             except YpbridgeError as error:
                 failure = failure or str(error)
+                self._discard(lambda event: True)
             outcome: Outcome = await self._worker.ask("finish", self._number, stopped, failure)
             return outcome
 
@@ -117,13 +123,17 @@ class Listener:
             self._is_behind, self._stopped = True, time.time() - 2 * GRACE_SECONDS
             return
         self.messages += isinstance(message, Message)
-        self._bytes += size
         self._shared.backlog += size
-        self._events.append(event)
+        self._events.append((event, size, time.time()))
+
+    def _discard(self, is_void: Callable[[Event], bool]) -> None:
+        self._shared.backlog -= sum(size for event, size, _ in self._events if is_void(event))
+        self._events = deque(each for each in self._events if not is_void(each[0]))
 
     async def _keep_handing_over(self) -> None:
         while not self._is_behind:
-            await asyncio.sleep(STEP_SECONDS)
+            is_late = self._events and self._events[0][2] < time.time() - STEP_SECONDS
+            await asyncio.sleep(0 if is_late else STEP_SECONDS)
             if self._must_begin_again:
                 raise _BeginAgainError
             await self._hand_over(self._stopped or time.time())
@@ -132,13 +142,16 @@ class Listener:
             "fewer paths or routers at a time"
         )
 
-    async def _hand_over(self, now: float, is_last: bool = False) -> None:
-        events, size, self._events, self._bytes = self._events, self._bytes, [], 0
-        self.stage = JUDGING if is_last else self.stage
-        try:
-            self.status = await self._worker.ask("take", self._number, events, now)
-        finally:
-            self._shared.backlog -= size
+    async def _hand_over(self, now: float) -> None:
+        """A backlog goes in parts, each dated as if it were on time, so the rounds go on."""
+        batch, total = [], 0
+        while self._events and total < BATCH_BYTES:
+            event, size, _ = self._events.popleft()
+            batch.append(event)
+            total += size
+        self._shared.backlog -= total
+        now = min(now, self._events[0][2]) if self._events else now
+        self.status = await self._worker.ask("take", self._number, batch, now)
 
     async def _listen(self, tasks: Tasks) -> None:
         work = tasks.start(self._subscribe_and_wait(tasks))

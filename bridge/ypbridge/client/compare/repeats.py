@@ -30,6 +30,9 @@ class _Slot:
     value: str | None
 
 
+_PASSED_OVER = _Slot((), None, None, None, None)
+
+
 class _Repeats:
     def __init__(self, stream: Stream, leaves: Leaves, reader: UpdateReader) -> None:
         self._stream, self._leaves, self._reader = stream, leaves, reader
@@ -54,29 +57,38 @@ class GnmiRepeats(_Repeats):
         super().__init__(stream, leaves, reader)
         self._slots: dict[bytes, _Slot] = {}
         self._most = 0
+        self._mattered = leaves.what_matters
         self._new: list[tuple[bytes, bytes]] = []
 
     def take(self, message: Message, arrived: float) -> tuple[Message, int]:
         """The rest of the message, and how many values were taken from it."""
         response, self._new = responses.parse(message.payload), []
         notification = response.update
+        if self._mattered != self._leaves.what_matters:
+            self._mattered = self._leaves.what_matters
+            matters = self._leaves.matters
+            self._slots = {
+                path: slot if matters(slot.place) else _PASSED_OVER
+                for path, slot in self._slots.items()
+                if slot.track
+            }
         if notification.delete or not notification.update:
             return message, 0
         stamp = Stamp(notification.timestamp // 1000 / 10**6 or arrived, arrived)
         prefix, slots, rest = notification.prefix.SerializeToString(), self._slots, []
         for item in notification.update:
-            path, written = prefix + item.path.SerializeToString(), item.val.SerializeToString()
-            if slot := slots.get(path):
-                if (track := slot.track) is None:
+            slot = slots.get(path := prefix + item.path.SerializeToString())
+            if slot is _PASSED_OVER:
+                continue
+            written = item.val.SerializeToString()
+            if slot and (track := slot.track) and (last := track.values[-1]) is not None:
+                if last is slot.value and written == slot.written:
+                    track.stamps.append(stamp)
+                    track.values.append(last)
                     continue
-                if (last := track.values[-1]) is not None:
-                    if last is slot.value and written == slot.written:
-                        track.stamps.append(stamp)
-                        track.values.append(last)
-                        continue
-                    if not isinstance(value := responses.value_of(item.val), dict | list):
-                        self._change(slot, track, written, value, stamp)
-                        continue
+                if not isinstance(value := responses.value_of(item.val), dict | list):
+                    self._change(slot, track, written, value, stamp)
+                    continue
             rest.append(item)
             self._new.append((path, written))
         taken = len(notification.update) - len(rest)
@@ -95,7 +107,7 @@ class GnmiRepeats(_Repeats):
         for path, written in self._new:
             place = self._reader.gnmi_place(path)
             if place in leaves and (slot := self._slot(place, leaves[place], written)):
-                self._slots[path] = slot
+                self._slots[path] = slot if self._leaves.matters(place) else _PASSED_OVER
         if len(self._slots) > self._most + MAX_OUTSIDERS:
             self._slots = {
                 path: slot

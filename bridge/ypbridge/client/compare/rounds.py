@@ -57,7 +57,7 @@ class Rounds:
         is_stirred, self._whole = whole != self._whole, whole
         self.suspected, gone, oldest = 0, set(), end
         for leaf in self._leaves.held.values():
-            is_exempt = leaf.is_untranslated and self._leaves.in_openconfig.isdisjoint(leaf.paths)
+            is_exempt = self._leaves.is_exempt(leaf)
             is_settled = is_exempt or (leaf.is_calm and not is_stirred)
             if is_settled or self._judge_leaf(leaf, comparison, protocols, end, is_last):
                 leaf.floor = max(leaf.floor, end)

@@ -57,7 +57,7 @@ def path_cells(report: Report) -> Cells:
         if any(each.reason for each in results):
             result = "checked in part" if compared else "not checked"
         rows.append((name, "differ" if differing else result, f"{compared:,}", f"{differing:,}"))
-    return Cells(("Path", "Result", "Leaves compared", "Differing"), 2, rows)
+    return Cells(("Path", "Result", "Leaves", "Differ"), 2, rows)
 
 
 def unchecked(report: Report) -> list[tuple[str, str]]:

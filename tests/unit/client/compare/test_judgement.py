@@ -1,5 +1,6 @@
 """What `compare` excuses and what it does not, on recordings whose timing is exact."""
 
+import gc
 import json
 from itertools import accumulate
 
@@ -8,6 +9,7 @@ from pygnmi.spec.v080 import gnmi_pb2
 
 from support.captures import envelope
 from support.scenes import ROUTER, Recording
+from ypbridge.client.compare.history import Stamp
 from ypbridge.client.compare.html import render_html
 from ypbridge.client.decode.message import Message
 from ypbridge.client.decode.paths import parse_path
@@ -185,6 +187,29 @@ def test_samples_do_not_stand_in_for_the_changes_that_a_file_asks_for():
     scene = states({}, dict.fromkeys(range(1, 11), "up"), on_change=False)
     assert scene.report(mode="sample").agree
     assert "Lite sent only samples" in reason(scene.report(mode="on-change"))
+
+
+def test_ten_times_the_duration_leaves_no_more_in_memory():
+    def most_held(seconds):
+        story = [(n / 2, ("up", "down")[n // 2 % 2]) for n in range(2 * seconds)]
+        scene = states(dict(story[1:]), dict(story[1:]))
+        scene.recording.end = scene.recording.start + seconds - 1
+        sizes = []
+        assert scene.report(watch=lambda judge, _: sizes.append(stamps_reached_from(judge))).agree
+        return max(sizes)
+
+    assert 0 < most_held(200) <= 1.2 * most_held(20)
+
+
+def stamps_reached_from(judge):
+    seen, waiting = {}, [judge]
+    while waiting:
+        each = waiting.pop()
+        is_ours = type(each).__module__.startswith("ypbridge.client.compare")
+        if id(each) not in seen and (is_ours or isinstance(each, dict | list | set)):
+            seen[id(each)] = each
+            waiting += gc.get_referents(each)
+    return sum(isinstance(each, Stamp) for each in seen.values())
 
 
 def test_a_change_that_is_held_up_for_several_rounds_is_no_difference():
