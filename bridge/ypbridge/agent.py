@@ -143,7 +143,8 @@ class Agent:
             )
         if not options.sysrepo:
             sources.append(DenialCounters(self._policy))
-        self._datastore.sourced = frozenset(name for source in sources for name in source.modules)
+        # From the class, since a plugin may well have other `modules` of its own.
+        self._datastore.sourced = frozenset(name for s in sources for name in type(s).modules)
         self._engine = Engine(await self._datastore.load_schema(), self._clock, options.max_entries)
         parts.push_async_callback(self._engine.stop)
         self._engine.schema_listeners.append(
