@@ -10,7 +10,7 @@ import time
 import grpc
 
 from bench.latency import Delays, Stopwatch
-from bench.measures import running
+from bench.measures import SEGMENT, running
 from bench.process import cpu_seconds, resident_megabytes
 from bench.router import PATH
 from support import gnmi
@@ -62,7 +62,8 @@ def _costs(agent, table):
 
 def _subscribe(agent, receiver, others=(), other_receiver=None):
     receivers = [udp_receiver(receiver.port)]
-    if other_receiver:
+    if other_receiver:  # The first must stay as it is, or its subscription would start again.
+        receivers = [udp_receiver(receiver.port, udp=SEGMENT)]
         receivers.append(udp_receiver(other_receiver.port, "routes"))
     routes = subscription("routes", AFTS, to=[receivers[-1]["name"]])
     agent.reload(telemetry(receivers, [*others, routes]))
