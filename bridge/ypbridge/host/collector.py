@@ -2,7 +2,8 @@
 
 A full collection walks every object, which takes a tenth of a second for 100,000 routes. So those
 that survive one are frozen once they are many. They are still freed when nothing refers to them;
-only cycles among them wait for a thaw.
+only cycles among them wait for a thaw. Every connection leaves such cycles, so little is frozen
+unless memory is growing.
 """
 
 import asyncio
@@ -10,10 +11,14 @@ import gc
 import sys
 import time
 
-#: So many survivors are frozen. They take the collector about two milliseconds.
+#: So many survivors are frozen, if the allocator's blocks have grown by GROWTH_BLOCKS since the
+#: last were. They take the collector about two milliseconds.
 MANY_OBJECTS = 10_000
-#: All objects are walked again if memory has doubled, but no sooner than this after some were
-#: frozen, so that one large table is not walked again and again while it is read.
+GROWTH_BLOCKS = 25_000
+#: So many are frozen even if they have only replaced others.
+MOST_OBJECTS = 40_000
+#: All objects are walked again if memory has grown by a quarter, but no sooner than this after some
+#: were frozen, so that one large table is not walked again and again while it is read.
 SOONEST_THAW_SECONDS = 60.0
 #: They are in any case by the first full collection after this long.
 LATEST_THAW_SECONDS = 3600.0
@@ -23,7 +28,8 @@ class Freezer:
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
         self._frozen_at: float | None = None
-        self._blocks = 0
+        # The allocator's blocks after the last thaw, and the fewest since the last freeze.
+        self._blocks = self._fewest_blocks = 0
 
     def install(self) -> None:
         """What exists by now is frozen at once."""
@@ -38,19 +44,25 @@ class Freezer:
         if self._is_thaw_due() and not self._loop.is_closed():
             self._frozen_at = None
             self._loop.call_soon_threadsafe(self._thaw)
-        elif len(gc.get_objects()) >= MANY_OBJECTS:
+            return
+        blocks = sys.getallocatedblocks()
+        self._fewest_blocks = min(self._fewest_blocks, blocks)
+        is_growing = blocks >= self._fewest_blocks + GROWTH_BLOCKS
+        if len(gc.get_objects()) >= (MANY_OBJECTS if is_growing else MOST_OBJECTS):
             gc.freeze()
+            self._fewest_blocks = blocks
             self._frozen_at = self._frozen_at or time.monotonic()
 
     def _is_thaw_due(self) -> bool:
         age = time.monotonic() - self._frozen_at if self._frozen_at else 0.0
         if age < SOONEST_THAW_SECONDS:
             return False
-        return age >= LATEST_THAW_SECONDS or sys.getallocatedblocks() > 2 * self._blocks
+        return age >= LATEST_THAW_SECONDS or sys.getallocatedblocks() > 1.25 * self._blocks
 
     def _thaw(self) -> None:
         gc.unfreeze()
         gc.collect()
         gc.freeze()
         gc.collect()  # It puts off the next full collection by the number that survived the last.
-        self._frozen_at, self._blocks = None, sys.getallocatedblocks()
+        self._frozen_at = None
+        self._blocks = self._fewest_blocks = sys.getallocatedblocks()

@@ -32,7 +32,36 @@ async def main():
 asyncio.run(main())
 """
 
+CHURN = """
+import asyncio, gc, weakref
+from ypbridge.host import collector
+
+class Cycle:
+    def __init__(self):
+        self.me = self
+
+async def main():
+    table = [[number] for number in range(2 * collector.MANY_OBJECTS)]
+    collector.Freezer().install()
+    for _ in range(3):
+        cycle = Cycle()
+        for number in range(len(table)):
+            table[number] = [number]
+        gc.collect()
+        gone = weakref.ref(cycle)
+        del cycle
+        gc.collect()
+        assert gone() is None
+
+asyncio.run(main())
+"""
+
 
 def test_no_collection_walks_a_large_table_and_a_frozen_cycle_is_freed_in_the_end():
     done = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_table_that_changes_without_growing_freezes_no_cycle():
+    done = subprocess.run([sys.executable, "-c", CHURN], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
