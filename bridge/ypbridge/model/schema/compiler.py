@@ -13,7 +13,7 @@ from yangson.schemadata import SchemaContext
 from ypbridge.model.errors import YpbridgeError
 from ypbridge.model.schema import leafrefs
 from ypbridge.model.schema.modules import INDISPENSABLE_NODES
-from ypbridge.model.schema.sources import Sources, parse_file
+from ypbridge.model.schema.sources import Sources
 from ypbridge.model.schema.statements import reword
 
 _OWN_DEVIATIONS = "ypbridge-netconf-deviations"
@@ -27,20 +27,6 @@ def compiling() -> Iterator[None]:
     except Exception as error:
         reason = f"{type(error).__name__}: {error}"
         raise YpbridgeError(f"cannot load the YANG modules: {reason}") from error
-
-
-class _PinnedSources(Sources):
-    """Some modules are read from a given file, whatever the folders hold under their name."""
-
-    def __init__(self, library: Any, folders: list[Path], files: Mapping[str, Path]) -> None:
-        self._files = files
-        super().__init__(library, folders)
-
-    def _read(self, name: str, rev: str, mdata: Any) -> Any:
-        if name not in self._files:
-            return super()._read(name, rev, mdata)
-        mdata.path = str(self._files[name])
-        return parse_file(self._files[name])
 
 
 class Model(DataModel):  # type: ignore[misc]
@@ -59,7 +45,7 @@ class Model(DataModel):  # type: ignore[misc]
         """
         library = {"module-set-id": "", "module": listed}
         self.yang_library = {"ietf-yang-library:modules-state": library}
-        self.schema_data = _PinnedSources(self.yang_library, list(folders), files or {})
+        self.schema_data = Sources(self.yang_library, list(folders), files or {})
         self.schema = schemanode.SchemaTreeNode(self.schema_data)
         self.schema._ctype = ContentType.all
         #: The types that deviations replaced, by yangson's node.

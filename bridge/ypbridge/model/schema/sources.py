@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Mapping
 from graphlib import TopologicalSorter
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,11 @@ _ESCAPE = re.compile(r'\\([nt"\\])')
 
 
 class Sources(SchemaData):  # type: ignore[misc]
+    def __init__(self, library: Any, folders: list[Path], files: Mapping[str, Path]) -> None:
+        """The modules in `files` are read from there, whatever the folders hold."""
+        self._files = files
+        super().__init__(library, folders)
+
     def _process_imports(self) -> None:
         """yangson's order of modules, and so that of nodes, differs from run to run."""
         super()._process_imports()
@@ -42,7 +48,8 @@ class Sources(SchemaData):  # type: ignore[misc]
         return _Parser(empty).statement()
 
     def _read(self, name: str, rev: str, mdata: Any) -> Any:
-        for folder in self.module_search_path:
+        own = self._files.get(name)
+        for folder in [own.parent] if own else self.module_search_path:
             for file in (Path(folder, f"{name}@{rev}.yang"), Path(folder, f"{name}.yang")):
                 statement = parse_file(file)
                 if statement and (statement.argument, revision_of(statement)) == (name, rev):
