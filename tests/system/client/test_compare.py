@@ -178,7 +178,7 @@ def test_dynamic_lite_and_rfc_8641_agree_with_gnmi_over_tls(start_agent, tmp_pat
     with comparing(gnmi, *arguments, env=environment) as running:
         churn([running])
         status, report = verdict(running)
-    assert (status, report["findings"]) == (0, [])
+    assert (status, report["findings"]) == (0, []), json.dumps(report["findings"][:9])
     assert [row["protocol"] for row in report["traffic"]] == ["gNMI", "Lite", "RFC 8641"]
     assert all(row["change_latency_ms"]["count"] > 0 for row in report["traffic"])
 

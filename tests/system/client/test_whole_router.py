@@ -139,6 +139,6 @@ def test_compare_agrees_through_a_session_reset_and_a_withdrawal(router, transpo
     router.agent.reload({})
     assert status in (0, 1), running.err.text
     report = json.loads(running.out.text)
-    assert (status, report["findings"]) == (0, [])
+    assert (status, report["findings"]) == (0, []), json.dumps(report["findings"][:9])
     assert report["changes_matched"] > 4
     assert not any("subinterface" in each for each in report["no_equivalent"].get("OpenConfig", ()))

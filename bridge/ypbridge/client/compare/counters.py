@@ -89,6 +89,8 @@ def _lasting_differences(
     leaf: Leaf, own: Sequence[Stream], other: Sequence[Stream]
 ) -> Iterator[Mismatch]:
     """A gauge may be anything between readings, so it differs only where both sides stand still."""
+    if any(track.has_varied for track in leaf.tracks.values()):
+        return
     theirs = sorted(each for stream in other for each in _samples(leaf, stream))
     times = [time for time, _ in theirs]
     for stream in own:

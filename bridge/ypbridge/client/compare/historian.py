@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from math import inf
 
 from ypbridge.client.compare.history import GNMI, LITE, RFC8641, Stamp, Stream
@@ -24,6 +25,7 @@ from ypbridge.model.errors import FilterError, YpbridgeError
 
 MAX_STREAMS = 10_000
 MAX_DESCRIBED = 200
+_CLOCK_STEP = 0.002
 _CLASSIC_MODULES = ("ietf-yang-push", "ietf-subscribed-notifications")
 _ENDINGS = ("subscription-terminated", "receiver-disconnected", "subscription-suspended")
 
@@ -67,6 +69,25 @@ class Historian:
         self._meter = meter
         self._is_one_of_many = is_one_of_many
         self._reader = UpdateReader()
+
+    def set_clock(self, offset: float) -> None:
+        """The first estimates are too high, which made all that came seem quicker than it was."""
+        shift = self.clock_offset - offset
+        if abs(shift) < _CLOCK_STEP:
+            return
+        self.clock_offset = offset
+
+        @cache
+        def moved(stamp: Stamp) -> Stamp:
+            return stamp._replace(arrived=stamp.arrived + shift)
+
+        lists = [t.stamps for leaf in self._leaves.held.values() for t in leaf.tracks.values()]
+        for stream in self.streams:
+            lists += stream.messages, stream.collections
+        for stamps in lists:
+            stamps[:] = map(moved, stamps)
+        for each in self.running.values():
+            each.last_part = each.last_part and moved(each.last_part)
 
     def open_call(self, number: int, request: Request, paths: set[int], address: str) -> None:
         stream = Stream(GNMI, request.on_change, period=request.period or 0, paths=paths)

@@ -36,6 +36,7 @@ _OFFSET_SECONDS = 300.0
 #: Seconds in which a late message means that others may still be on their way.
 _RECENT_SECONDS = 1.0
 _SILENCE_MARGIN = 1.5
+_SMALL_BYTES = 16_384
 _MIXED = "two routers send from its address: give each receiver its own source-address"
 
 
@@ -63,8 +64,9 @@ class Judge:
         """`now` is when the batch was closed. All times in it are by this machine's clock."""
         events, historian = list(self._selection.sonic.admit(events, now)), self._historian
         heard = [event for event in events if isinstance(event, Heard)]
-        # A batch's first response of each call is as quick as any, and reading all would be slow.
-        self._set_clock({each.call: each.message for each in reversed(heard)}.values())
+        # Large responses are slow to read, and a call's first in a batch is as quick as any.
+        firsts = {each.call: each.message for each in reversed(heard)}.values()
+        self._time([*firsts, *(e.message for e in heard if len(e.message.payload) < _SMALL_BYTES)])
         for event in events:
             match event:
                 case Heard(number, message):
@@ -78,7 +80,6 @@ class Judge:
                     self._meter.window = start, end
                 case _:
                     self._waiting.append(event)
-        self._rounds.window_start = self._meter.window[0] - historian.clock_offset
         calls = [s.stream for s in historian.running.values() if s.stream.protocol == GNMI]
         is_synced = bool(calls) and all(stream.start is not None for stream in calls)
         if is_synced or now > self._wait_until:
@@ -86,6 +87,7 @@ class Judge:
             self._read_waiting()
         if now >= self._next_round and not self._waiting:
             self._next_round = now + ROUND_SECONDS
+            self._set_clock()
             lag = self._lag(now - ROUND_SECONDS, changes_only=False)
             self._rounds.judge(self._end(now - LOOKAHEAD_SECONDS - lag), is_last=False)
         return self._status(is_synced)
@@ -93,6 +95,7 @@ class Judge:
     def finish(self, stopped: float, failure: str | None) -> Outcome:
         """`stopped` is when listening ended, and `failure` why that was early."""
         self._read_waiting()
+        self._set_clock()
         historian, rounds, router = self._historian, self._rounds, self._router
         end = self._end(stopped - self._lag(stopped - _RECENT_SECONDS, changes_only=True))
         silent = self._silent_paths(stopped)
@@ -133,7 +136,8 @@ class Judge:
             set(self._selection.unused_ignores),
         )
 
-    def _set_clock(self, messages: Iterable[Message]) -> None:
+    def _time(self, messages: Iterable[Message]) -> None:
+        is_first = not self._delays
         for message in messages:
             try:
                 stamp = parse(message.payload).update.timestamp
@@ -146,7 +150,12 @@ class Judge:
                 )
                 self._delays[span] = min(delay, self._delays.get(span, delay))
         self._delays = dict(sorted(self._delays.items())[-2:])
-        self._historian.clock_offset = min(self._delays.values(), default=0.0)
+        if is_first:
+            self._set_clock()
+
+    def _set_clock(self) -> None:
+        self._historian.set_clock(min(self._delays.values(), default=0.0))
+        self._rounds.window_start = self._meter.window[0] - self._historian.clock_offset
 
     def _read_waiting(self) -> None:
         waiting, self._waiting = self._waiting[::-1], []

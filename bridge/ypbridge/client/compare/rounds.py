@@ -64,7 +64,7 @@ class Rounds:
                 is_gone = self._forget(leaf)
                 if is_gone:
                     gone.add(leaf)
-                if (is_gone or is_last) and leaf.doubt and not is_exempt:
+                if (is_gone or is_last) and leaf.doubt and leaf.tracks and not is_exempt:
                     self._give_up(leaf, end)
             oldest = min(oldest, leaf.cut if leaf.cut > -inf else leaf.born)
         self._leaves.drop(gone)
@@ -158,11 +158,11 @@ class Rounds:
         """A leaf that came or went between two samples leaves its path no less checked."""
         tracks = leaf.tracks.values()
         is_there = any(track.values[-1] is not None for track in tracks)
-        until = end if is_there else max((t.stamps[-1].time for t in tracks), default=leaf.born)
+        until = end if is_there else max(track.stamps[-1].time for track in tracks)
         period = max(stream.period for stream in self._historian.streams)
         has_lasted = until - max(leaf.born, self.window_start) > 2 * period + CUT_MARGIN
         was_always_there = not leaf.appeared and all(t.values[-1] is not None for t in tracks)
-        if not tracks or not (has_lasted or was_always_there):
+        if not (has_lasted or was_always_there):
             self._count_unchecked_values(leaf, int(leaf.born <= end))
             return
         for number in leaf.paths:

@@ -212,6 +212,14 @@ def stamps_reached_from(judge):
     return sum(isinstance(each, Stamp) for each in seen.values())
 
 
+def test_a_slow_first_response_does_not_make_later_messages_seem_quick():
+    """Lite is 0.3 s behind, so it may have had a value for 0.4 s that gNMI folded away."""
+    scene = states({9: "down"}, {2: "down", 2.4: "up", 9: "down"})
+    for message in scene.recording.calls[0][1][:2] + scene.recording.pushed:
+        message.received += 0.3
+    assert scene.report().agree
+
+
 def test_a_change_that_is_held_up_for_several_rounds_is_no_difference():
     scene = states({2: "down"}, {2: "down"})
     scene.recording.calls[0][1][-1].received += 8
