@@ -29,6 +29,8 @@ def test_it_agrees_under_churn_and_finds_one_wrong_neighbour(start_agent):
         running = []
         for port in (lite, classic, behind):
             arguments = "--insecure", "--udp", f"127.0.0.1:{port}", "--path", path, "--period", 60
+            if port == classic:  # It sends no counters on change.
+                arguments += "--ignore", f"{INTERFACES}/statistics"
             running.append(stack.enter_context(comparing(gnmi, *arguments, duration=6)))
         running[-1].says("Waiting")
         relay = Relay(relayed, behind, f"({re.escape(ALTERED)})".encode(), MAC.encode())

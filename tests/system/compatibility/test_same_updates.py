@@ -48,6 +48,8 @@ _TIMES = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+Z")
 
 #: It stands for the whole set of modules, which grows.
 _CONTENT_ID = re.compile(r'(?<=content-id":")\w+')
+#: The release left this leaf out of RFC 8639's `subscription-started`.
+_TRANSPORT = '"transport":"ietf-udp-notif-transport:udp-notif",'
 
 
 class Subscribed:
@@ -102,7 +104,8 @@ class Subscribed:
 
 
 def _plain(payload):
-    return json.loads(_CONTENT_ID.sub("", _TIMES.sub("time", payload[1].decode())))
+    text = _TIMES.sub("time", payload[1].decode().replace(_TRANSPORT, ""))
+    return json.loads(_CONTENT_ID.sub("", text))
 
 
 def _without_lo(values):

@@ -54,7 +54,7 @@ def test_a_restart_that_fills_slowly_changes_nothing(redis, follow):
             switch.collect()
         clock.ahead += 1
         redis.load(ports(number))
-    assert switch.collect() == before
+    assert switch.collect() | {"lo": before["lo"]} == before  # The loopback's counters move.
     assert switch.deleted == []
     assert {entry["oper-status"] for _, entry in switch.changes} <= {"up"}
 

@@ -19,7 +19,8 @@ NO_STATE = (
 )
 UNHEARD = (
     "no subscription that was heard is known to select it. One that began before compare is "
-    f"silent until its next period: {_RESET}, or raise --duration. If there is none, add one"
+    f"silent until its next period: {_RESET}, or raise --duration. If there is none, add one. "
+    "RFC 8641 sends no counters on change: give it a period, or --ignore them"
 )
 TOO_FEW = "too few samples came to tell a difference from a change: raise --duration"
 
