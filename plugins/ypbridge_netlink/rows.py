@@ -79,7 +79,8 @@ class IpRows:
 
     def write(self, layer: Layer, ifindex: int, link_name: str) -> bool:
         """Writes some of one link's changed rows. False if more are left."""
-        unwritten = self._unwritten.get(ifindex, {})
+        if (unwritten := self._unwritten.get(ifindex)) is None:
+            return True
         # A dict that is emptied from the front gets slow, so a long one is taken from the back.
         is_long = len(unwritten) > _ROWS_PER_TURN
         for place in list(islice(reversed(unwritten) if is_long else unwritten, _ROWS_PER_TURN)):

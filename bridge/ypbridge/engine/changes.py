@@ -118,7 +118,8 @@ class Changes:
     def _next(self, record: Record) -> list[Change]:
         """Reports the record, or what must come before it, or lets it wait."""
         rows: list[Row] | None = None
-        for table, key in (*ancestors(record.table, record.key), (record.table, record.key)):
+        above = ancestors(record.table, record.key) if record.table.owner else ()
+        for table, key in (*above, (record.table, record.key)):
             rest = self._rests.get((table.path, key))
             if rest is not None and (rest.is_whole or table is record.table):
                 self._wait(rest, record)

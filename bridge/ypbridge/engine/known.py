@@ -71,8 +71,9 @@ class Known:
         items, records = self.view.items, self.records
         for above, parent in rows:
             for nested in above.nested:
-                held, changed = items.under(nested, parent), records.under(nested, parent)
-                if held or changed:
+                path = nested.path
+                if parent in items.lists.get(path, ()) or parent in records.lists.get(path, ()):
+                    held, changed = items.under(nested, parent), records.under(nested, parent)
                     if len(rows) + max(len(held), len(changed)) > most:
                         return None
                     rows += [(nested, each) for each in {**held, **changed}]

@@ -238,8 +238,21 @@ class Store:
         if old is None or old.counters is not new.counters or old.value != new.value:
             rows.put(table, key, new)
             self._tell(datastore, table, key, old, new, write)
-        if not table.nested:
-            return
+        if table.nested and (old is None or hidden or hiding or not _same_gates(table, old, new)):
+            self._remerge_below(datastore, table, key, old, new, hidden, write)
+
+    def _remerge_below(
+        self,
+        datastore: str,
+        table: Node,
+        key: Key,
+        old: Entry | None,
+        new: Entry,
+        hidden: frozenset[Layer],
+        write: Write,
+    ) -> None:
+        """The nested lists that a row's change shows, hides, or takes from other layers."""
+        rows, hiding = self.rows[datastore], self._hidden[datastore]
         hides_others = hidden != (hiding.pop(table, key) or _NO_LAYERS)
         if hidden:
             hiding.put(table, key, hidden)
@@ -292,6 +305,11 @@ class Store:
             else:
                 hidden |= {layer}
         return merged if exists else None, hidden
+
+
+def _same_gates(table: Node, old: Entry, new: Entry) -> bool:
+    """True only if no presence container on the way to a nested list has come or gone."""
+    return list(map(old.value.get, table.gates)) == list(map(new.value.get, table.gates))
 
 
 def _shape(table: Node) -> object:

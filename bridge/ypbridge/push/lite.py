@@ -100,6 +100,12 @@ class LiteDialect(Dialect):
         return self._update(table, kind, collection.observed_ns, records, complete)
 
     def changes(self, changes: list[Change], limit: int, more: bool) -> Iterator[Tree]:
+        item = changes[0].after if len(changes) == 1 else None
+        if item is not None and item.ways is None and changes[0].position is None:
+            # The commonest case, and the one whose delay counts: one whole entry, in one record.
+            top, records = item.table.holders[0], self._records.updates(item)
+            yield self._update(top, "on-change-update", changes[0].time_ns, records, False)
+            return
         told = [
             each for number in range(len(changes)) for each in self._told(changes, number, limit)
         ]

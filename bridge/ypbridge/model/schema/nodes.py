@@ -211,6 +211,12 @@ class Node:
         return self.lineage[len(self.owner.lineage) : -1] if self.owner else ()
 
     @cached_property
+    def gates(self) -> tuple[str, ...]:
+        """The members of a row that are or hold a presence container above a nested table."""
+        ways = (table.way for table in self.nested if any(step.presence for step in table.way))
+        return tuple(dict.fromkeys(way[0].member for way in ways))
+
+    @cached_property
     def keys_above(self) -> int:
         """How many of the values in a row's key belong to the lists above this node."""
         return sum(len(node.keys) for node in self.lineage[:-1])
