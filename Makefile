@@ -31,7 +31,7 @@ test-host: $(VENV)/.dev $(VENV)/cisco-gnmi/.installed
 	@packaging/need ip:iproute2 unshare:util-linux openssl:openssl \
 		ssh-keygen:openssh-client yanglint:libyang-tools git:git
 	@packaging/unpack $(DEBIAN) redis-server redis-tools frr prometheus
-	$(AS_ROOT) $(BIN)/pytest -n 3 --ignore tests/bench --ignore tests/system/lab \
+	$(AS_ROOT) $(BIN)/pytest -n 3 --dist worksteal --ignore tests/bench --ignore tests/system/lab \
 		--ignore tests/system/packaging --ignore tests/system/daemons
 
 test-daemons: $(VENV)/.dev
