@@ -31,6 +31,11 @@ _EVENT = struct.Struct("iIII")
 #: A subscriber's file is made just before sysrepo lists the subscriber.
 SETTLE_SECONDS = 0.05
 
+#: Searching a file for more names than this takes as long as parsing it.
+_MOST_SEARCHED = 16
+#: What JSON can write in only one way.
+_PLAIN_NAME = re.compile(r"[A-Za-z0-9_.-]+")
+
 
 class Listeners(NamedTuple):
     """Each is called on the loop with a module's name, or with None if events were lost."""
@@ -100,15 +105,22 @@ def running_file(connection: Connection, module: str) -> Path:
     return folder / f"{prefix}_{module}.running"
 
 
-def pushed_by_others(connection: Connection, module: str) -> Iterator[Tree]:
-    """What each other session has pushed. sysrepo's interface gives it only merged with ours."""
+def pushed_by_others(connection: Connection, module: str, names: set[str]) -> Iterator[Tree]:
+    """What each other session has pushed. sysrepo's interface gives it only merged with ours.
+
+    A file that is sure to mention none of the `names` is not parsed.
+    """
+    are_plain = len(names) <= _MOST_SEARCHED and all(map(_PLAIN_NAME.fullmatch, names))
+    quoted = [f'"{name}"'.encode() for name in names] if are_plain else [b""]
     (folder, prefix), pattern = connection.shared_memory, _pushed_by_others(connection)
     for file in sorted(folder.glob(f"{prefix}_{module}.operational.*")):
         match = pattern.fullmatch(file.name)
         # A dead daemon's file stays if we may not remove it, but a read removes its lock.
         if match and (connection.repository / "conn" / f"conn_{match[2]}.lock").exists():
             with contextlib.suppress(OSError, orjson.JSONDecodeError):
-                yield orjson.loads(file.read_bytes())
+                content = file.read_bytes()
+                if any(name in content for name in quoted):
+                    yield orjson.loads(content)
 
 
 def _pushed_by_others(connection: Connection) -> re.Pattern[str]:

@@ -55,7 +55,7 @@ class InterfaceReader(ModuleReader):
         self._disputed: set[str] = set()
         self._survey: asyncio.TimerHandle | None = None
         self._ended = 0.0
-        self._merged = store.merged
+        self._merged, self._keys_from = store.merged, store.keys_from
         self._paths = [path for path in store.schema.tables if path.startswith(f"/{MODULE}:")]
         self._unread = set(self._paths)
         self._began = 0.0
@@ -166,15 +166,18 @@ class InterfaceReader(ModuleReader):
             if leaf in entry and entry[leaf] == ours.get(leaf)
         ]
         # A status that we pushed may be ours alone, agree with another daemon's, or cover it.
-        theirs = self._their_status(session, providers) if echoes else {}
+        names = {entry["name"] for entry, _ in echoes}
+        theirs = self._their_status(session, providers, names) if echoes else {}
         for entry, leaf in echoes:
             entry.pop(leaf, None)
             if (entry["name"], leaf) in theirs:
                 entry[leaf] = theirs[entry["name"], leaf]
         return document
 
-    def _their_status(self, session: Session, providers: bool) -> dict[tuple[str, str], str]:
-        documents = list(files.pushed_by_others(self._connection, MODULE))
+    def _their_status(
+        self, session: Session, providers: bool, names: set[str]
+    ) -> dict[tuple[str, str], str]:
+        documents = list(files.pushed_by_others(self._connection, MODULE, names))
         if providers:
             xpath = " | ".join(f"{TABLE}/{leaf}" for leaf in STATUS_LEAVES)
             documents.append(session.get(xpath, pushed=False))
@@ -194,8 +197,9 @@ class InterfaceReader(ModuleReader):
             return
         theirs: dict[Key, Tree] = {}
         additions: dict[Key, Tree] = {}
+        own_keys = self._keys_from(OPERATIONAL, TABLE, Rank.KERNEL)
         async for key, entry in layers.paced(self._reported.items()):
-            own = self._merged(OPERATIONAL, TABLE, key, Rank.KERNEL)
+            own = self._merged(OPERATIONAL, TABLE, key, Rank.KERNEL) if key in own_keys else None
             if own is not None and not self._preferred:
                 self._compare(table, materialize(own.value, own.counters.values), entry)
             ours = own is not None or any(key[0] in push for push in self._pushes)

@@ -6,7 +6,8 @@ import logging
 import time
 from collections.abc import Iterator, Mapping
 
-from ypbridge.engine.store import OPERATIONAL, Rank, Store
+from ypbridge.engine.store import OPERATIONAL, Entry, Rank, Store, Write
+from ypbridge.model.counters import NO_COUNTERS
 from ypbridge.model.data.tree import Key, Tree
 from ypbridge.model.errors import DataError
 from ypbridge.model.schema.nodes import Node
@@ -39,7 +40,7 @@ class LinkStatus:
         self._changed = set(store.entries(OPERATIONAL, table))
         self._news = asyncio.Event()
         self._news.set()
-        self._stop_listening = store.listen(OPERATIONAL, table, self._note)
+        self._stop_listening = store.listen(OPERATIONAL, table, self._row_changed)
 
     @contextlib.contextmanager
     def pushes(self) -> Iterator[list[dict[str, Tree]]]:
@@ -56,7 +57,7 @@ class LinkStatus:
         before, self._ceded = self._ceded, leaves
         for key in {*before, *leaves}:
             if before.get(key) != leaves.get(key):
-                self._note(None, key)
+                self._note(key)
 
     async def run(self) -> None:
         failing = False
@@ -87,7 +88,14 @@ class LinkStatus:
         """What was pushed goes with the connection."""
         self._stop_listening()
 
-    def _note(self, _table: object, key: Key, *_: object) -> None:
+    def _row_changed(
+        self, _table: Node, key: Key, old: Entry | None, new: Entry | None, _write: Write
+    ) -> None:
+        # Other daemons' entries change with every reading, and seldom in their status.
+        if key[0] in self._current or not (old and new and _has_same_status(old, new)):
+            self._note(key)
+
+    def _note(self, key: Key) -> None:
         self._changed.add(key)
         self._news.set()
 
@@ -106,3 +114,10 @@ class LinkStatus:
         self._session = self._session or self._connection.session("operational")
         interfaces = {"interface": list(status.values())} if status else {}
         self._session.replace({"ietf-interfaces:interfaces": interfaces})
+
+
+def _has_same_status(old: Entry, new: Entry) -> bool:
+    """Counters are the sign of a link of ours, whose status another layer may cover."""
+    if old.counters is not NO_COUNTERS or new.counters is not NO_COUNTERS:
+        return False
+    return list(map(old.value.get, STATUS_LEAVES)) == list(map(new.value.get, STATUS_LEAVES))

@@ -264,8 +264,11 @@ class Layer:
         write: Write,
         whole: bool = True,
     ) -> Iterator[None]:
-        self._set(table, key, own_part(table, value), counters, write)
+        own = own_part(table, value)
+        self._set(table, key, own, counters, write)
         yield
+        if own is value and not self.rows.has_children(table, key):
+            return
         for nested in table.nested:
             entries = content_at(nested, value, table)
             if entries or (whole and self.rows.under(nested, key)):

@@ -169,9 +169,6 @@ class Store:
         Other daemons count as the lowest even if preferred, so KERNEL gives the agent's own data.
         """
 
-        def rank(layer: Layer) -> Rank:
-            return Rank.OTHER_DAEMONS if layer.rank is Rank.PREFERRED_DAEMONS else layer.rank
-
         def gather(table: Node, key: Key, hidden: frozenset[Layer]) -> None:
             entry, hidden = self._merge(datastore, table, key, hidden)
             if entry is not None:
@@ -181,10 +178,16 @@ class Store:
                     for below in self._written(datastore, inner, key):
                         gather(inner, below, hidden)
 
+        if (top := self.schema.tables.get(path)) is None:
+            return None
         rows: list[Item] = []
-        if (top := self.schema.tables.get(path)) is not None:
-            gather(top, key, frozenset(x for x in self._layers[datastore] if rank(x) < lowest))
+        gather(top, key, frozenset(x for x in self._layers[datastore] if _standing(x) < lowest))
         return compose(rows) if rows else None
+
+    def keys_from(self, datastore: str, path: str, lowest: Rank) -> set[Key]:
+        """The keys of a top table for which `merged` may give something."""
+        layers = (x for x in self._writers.get((datastore, path), ()) if _standing(x) >= lowest)
+        return {key for x in layers for key in x.rows.lists.get(path, {}).get((), ())}
 
     # The rest is for layers.
 
@@ -305,6 +308,10 @@ class Store:
             else:
                 hidden |= {layer}
         return merged if exists else None, hidden
+
+
+def _standing(layer: Layer) -> Rank:
+    return Rank.OTHER_DAEMONS if layer.rank is Rank.PREFERRED_DAEMONS else layer.rank
 
 
 def _same_gates(table: Node, old: Entry, new: Entry) -> bool:

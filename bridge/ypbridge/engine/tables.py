@@ -42,7 +42,10 @@ class Tables(Generic[T]):
         return sum(map(len, self.lists.get(table.path, _NONE).values()))
 
     def has_children(self, table: Node, key: Key) -> bool:
-        return any(key in self.lists.get(nested.path, _NONE) for nested in table.nested)
+        for nested in table.nested:  # noqa: SIM110  A generator would take twice as long.
+            if key in self.lists.get(nested.path, _NONE):
+                return True
+        return False
 
     def values(self) -> Iterator[T]:
         for lists in self.lists.values():

@@ -23,6 +23,9 @@ SOONEST_THAW_SECONDS = 60.0
 #: They are in any case by the first full collection after this long.
 LATEST_THAW_SECONDS = 3600.0
 
+# Full collections come after some 10,000 new objects while memory grows, and else after 35,000.
+_GROWING, _STEADY = (700, 3, 1), (700, 10, 3)
+
 
 class Freezer:
     def __init__(self) -> None:
@@ -34,8 +37,7 @@ class Freezer:
     def install(self) -> None:
         """What exists by now is frozen at once."""
         self._thaw()
-        # Full collections come after some 10,000 new objects, and not after 90,000.
-        gc.set_threshold(700, 3, 1)
+        gc.set_threshold(*_STEADY)
         gc.callbacks.append(self._on_collection)
 
     def _on_collection(self, phase: str, details: dict[str, int]) -> None:
@@ -48,6 +50,7 @@ class Freezer:
         blocks = sys.getallocatedblocks()
         self._fewest_blocks = min(self._fewest_blocks, blocks)
         is_growing = blocks >= self._fewest_blocks + GROWTH_BLOCKS
+        gc.set_threshold(*(_GROWING if is_growing else _STEADY))
         if len(gc.get_objects()) >= (MANY_OBJECTS if is_growing else MOST_OBJECTS):
             gc.freeze()
             self._fewest_blocks = blocks

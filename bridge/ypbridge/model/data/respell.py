@@ -5,16 +5,21 @@ OpenConfig's addresses as they were written.
 """
 
 from collections import Counter
+from functools import lru_cache, partial
 from typing import Any
 
 from ypbridge.model.data.scalars import has_spellings, respelt
 from ypbridge.model.data.tree import Key, Tree, text
 from ypbridge.model.schema.nodes import Kind, Node, Schema
 
+#: Spellings of this many values are remembered, since each reading brings most of them again.
+_REMEMBERED = 4096
+
 
 class Respeller:
     def __init__(self, schema: Schema) -> None:
         self._schema = schema
+        self._respelt = lru_cache(_REMEMBERED)(partial(respelt, schema))
         self._members: dict[Node, list[Node]] = {}
 
     def canonical(self, document: Tree) -> Tree:
@@ -53,7 +58,7 @@ class Respeller:
     def _one(self, node: Node, value: Any) -> Any:
         if node.type is None:
             return self._object(node, value)
-        return respelt(self._schema, node, value) if isinstance(value, str) else value
+        return self._respelt(node, value) if isinstance(value, str) else value
 
     def _entries(self, node: Node, stored: list[Any]) -> list[Any]:
         entries = [self._one(node, entry) for entry in stored]

@@ -16,7 +16,10 @@ Trail = tuple[Tree, ...]
 
 def own_part(node: Node, value: Any) -> Any:
     """The value without its nested entries; the same object if it has none."""
-    if not any(content_at(table, value, node) is not None for table in node.nested):
+    for table in node.nested:
+        if content_at(table, value, node) is not None:
+            break
+    else:
         return value
     own = {}
     for member, content in value.items():
