@@ -23,8 +23,8 @@ SOONEST_THAW_SECONDS = 60.0
 #: They are in any case by the first full collection after this long.
 LATEST_THAW_SECONDS = 3600.0
 
-# Full collections come after some 10,000 new objects while memory grows, and else after 35,000.
-_GROWING, _STEADY = (700, 3, 1), (700, 10, 3)
+# Full collections come after some 10,000 new objects while memory grows, and else after 20,000.
+_GROWING, _STEADY = (700, 3, 1), (700, 8, 1)
 
 
 class Freezer:
